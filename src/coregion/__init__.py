@@ -1,0 +1,30 @@
+"""Bayesian models of several correlated quantities over space and time.
+
+The names in `__all__` are the public Python interface. Submodules are internal and may change.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that the command line starts without NumPy.
+_EXPORTS = {
+    "ConditionalLMC": "coregion.inference.estimators",
+    "CoregionWarning": "coregion.messages",
+    "Fit": "coregion.inference.fit",
+    "InputError": "coregion.messages",
+    "load": "coregion.inference.fit",
+    "read": "coregion.data.reading",
+}
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'coregion' has no attribute {name!r}")
+    return getattr(import_module(_EXPORTS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Observations, and the readers, downloads and projections that make them."""

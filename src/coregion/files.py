@@ -1,0 +1,80 @@
+"""Writing files so that a reader never sees half of one, and users' text stays text."""
+
+import hashlib
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from coregion.messages import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA = re.compile(r"(?![+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$)[=+\-@\t\r]")
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path, which replaces `path` only if the block ends without an error."""
+    target = Path(path)
+    scratch = target.with_name(f".{target.stem[:80]}.{uuid.uuid4().hex[:8]}.part{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        scratch.touch()
+    except OSError as error:
+        raise _unwritable(target, error) from error
+    try:
+        yield scratch
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise _unwritable(target, error) from error
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"{path}: cannot be written ({error.strerror or error}). "
+        "Check the name, the folder's permissions and the free space; any earlier file is unchanged."
+    )
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def inert(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def csv_text(frame: "pd.DataFrame") -> str:
+    """CSV without the index: times in ISO 8601, and no cell that a spreadsheet would run."""
+    safe = frame.copy(deep=False)
+    for name in frame.columns:
+        column = frame[name]
+        if column.dtype.kind == "M":
+            known = column.dropna()
+            whole_days = (known == known.dt.normalize()).all()
+            safe[name] = column.dt.strftime("%Y-%m-%d" if whole_days else "%Y-%m-%dT%H:%M:%S")
+        elif column.dtype.kind not in "fiub":
+            changed = {text: inert(text) for text in column.unique() if inert(text) is not text}
+            if changed:
+                safe[name] = column.astype(object).replace(changed)
+    return safe.rename(columns=inert).to_csv(index=False, lineterminator="\n")
+
+
+def write_csv(path: str | os.PathLike[str], frame: "pd.DataFrame") -> None:
+    write_text(path, csv_text(frame))

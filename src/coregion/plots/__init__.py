@@ -1,0 +1,1 @@
+"""Maps and diagnostic plots in one style."""

@@ -1,0 +1,1 @@
+"""Chains, priors and generic moves. Nothing here knows a model."""

@@ -1,0 +1,1 @@
+"""Correlation families and Gaussian algebra on the plane."""

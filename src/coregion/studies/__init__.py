@@ -1,0 +1,1 @@
+"""Study files, cache keys and the steps that the workflow runs."""
