@@ -1,0 +1,105 @@
+"""How to read a file. Imports nothing heavy, since the command line builds its flags from these fields."""
+
+import codecs
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from coregion.settings import Names, Settings
+
+
+def _as_texts(value: Any) -> Any:
+    """YAML and Python callers write a state, an id or a missing mark as a number."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return [str(value)]
+    if isinstance(value, Mapping):
+        return [f"{key}={item}" for key, item in value.items()]
+    return [str(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+Texts = Annotated[Names, BeforeValidator(_as_texts)]
+
+
+class ReadOptions(Settings):
+    """What to keep of a file, and the answers to what it leaves open."""
+
+    coords: Names | None = Field(None, description="the two coordinate columns, such as easting,northing")
+    time: str | None = Field(None, description="the column of dates or times, or 'none' to use no column")
+    site_column: str | None = Field(None, description="the column of site ids")
+    site_ids: Texts | None = Field(
+        None, description="the site of each one-site file, in order, or one id for all the files"
+    )
+    sites: Path | None = Field(None, description="a table that gives each site's coordinates")
+    variables: Texts | None = Field(None, description="keep only these variables")
+    states: Texts | None = Field(None, description="keep only these US states of an EPA file: 06 or CA")
+    start: date | None = Field(None, description="the first day to keep, as YYYY-MM-DD")
+    end: date | None = Field(None, description="the last day to keep, as YYYY-MM-DD")
+    daily: bool = Field(False, description="average each day's values")
+    min_hours: int = Field(18, ge=1, le=24, description="the hours that a daily mean needs (18)")
+    units: Texts | None = Field(None, description="convert variables to these units: NO=ppb,CO=ppm")
+    repeats: Literal["refuse", "mean"] = Field(
+        "refuse", description="different values for one site and time in your own table: refuse or mean"
+    )
+    below_limit: Literal["half", "limit", "zero", "missing"] | None = Field(
+        None, description="what a value such as <0.5 becomes: half, limit, zero or missing"
+    )
+    missing: Texts | None = Field(None, description="the marks of a missing value, such as ND,-99")
+    date_format: str | None = Field(
+        None, description="how dates are written: dmy, mdy, ymd, excel (day numbers) or a strptime pattern"
+    )
+    decimal: Literal["point", "comma"] | None = Field(None, description="the decimal mark: point or comma")
+    encoding: str | None = Field(None, description="the text encoding, such as cp1250")
+    sheet: str | None = Field(None, description="the sheet of a workbook, or the table in a zip or R file")
+
+    @field_validator("coords")
+    @classmethod
+    def _two_columns(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if names is not None and (len(names) != 2 or names[0] == names[1]):
+            raise ValueError(f"name two different columns, such as x,y, not '{','.join(names)}'.")
+        return names
+
+    @field_validator("site_ids", "variables", "states")
+    @classmethod
+    def _no_blank_names(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if names is not None and not (names and all(names)):
+            raise ValueError("a name is empty. Separate the names by single commas.")
+        return names
+
+    @field_validator("units")
+    @classmethod
+    def _variable_and_unit(cls, pairs: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        for pair in pairs or ():
+            if not all(side.strip() for side in pair.rpartition("=")):
+                raise ValueError(f"write VARIABLE=UNIT, such as NO=ppb, not '{pair}'.")
+        return pairs
+
+    @field_validator("date_format")
+    @classmethod
+    def _known_date_format(cls, given: str | None) -> str | None:
+        if given is not None and given not in ("dmy", "mdy", "ymd", "excel") and "%" not in given:
+            raise ValueError(f"write dmy, mdy, ymd, excel or a pattern such as %d%m%Y, not '{given}'.")
+        return given
+
+    @field_validator("decimal", mode="before")
+    @classmethod
+    def _mark_by_name(cls, given: Any) -> Any:
+        return {".": "point", ",": "comma"}.get(given, given) if isinstance(given, str) else given
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            if name is not None:
+                "a".encode(codecs.lookup(name).name)
+        except (LookupError, ValueError):
+            raise ValueError(f"'{name}' is not a text encoding. Try utf-8, cp1252 or utf-16.") from None
+        return name
+
+    @model_validator(mode="after")
+    def _period_runs_forward(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"start ({self.start}) is after end ({self.end}). Swap them.")
+        return self

@@ -1,0 +1,26 @@
+"""One module for each layout. A new reader is a module with `header` and `read`, and a line here."""
+
+from collections.abc import Iterator
+
+from coregion.data.account import Account
+from coregion.data.options import ReadOptions
+from coregion.data.parts import Part
+from coregion.data.readers import (
+    epa_aqs,
+    own,
+)
+from coregion.data.sheets.cells import Sheet
+
+# The first to find its header reads the sheet. `own` comes last, and explains a sheet that nothing fits.
+READERS = (
+    epa_aqs,
+    own,
+)
+
+
+def parts_of(sheet: Sheet, options: ReadOptions, account: Account) -> Iterator[Part]:
+    for reader in READERS:
+        header = reader.header(sheet, options)
+        if header is not None:
+            yield from reader.read(sheet, header, options, account)
+            return

@@ -1,0 +1,1 @@
+"""From bytes to cells: containers, encodings, separators, numbers and dates. Knows no agency."""

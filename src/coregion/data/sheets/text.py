@@ -1,0 +1,267 @@
+"""Delimited text, streamed in blocks, with every row's width checked."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import IO
+
+import numpy as np
+import pandas as pd
+
+from coregion.data import limits
+from coregion.data.account import Account
+from coregion.data.sheets.cells import NOTHING, Cells, Column, Sheet, clean, quoted, text_cells, typed_cells
+from coregion.data.sheets.encoding import detect
+from coregion.messages import InputError, counted
+
+Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+BLOCK = 16 * 2**20
+_HEAD_ROWS = 200
+_SEPARATORS = "\t;|,"
+
+
+class TextSheet(Sheet):
+    def __init__(
+        self,
+        opener: Opener,
+        name: str,
+        stem: str,
+        encoding: str | None,
+        account: Account,
+        separator: str = "",
+    ) -> None:
+        self.name, self.stem, self._opener, self._account = name, stem, opener, account
+        with opener() as stream:
+            self._encoding = encoding or detect(stream.read(4 * 2**20), name, account)
+        with self._text() as stream:
+            lines = self._first_lines(stream)
+        if lines and (declared := re.fullmatch(r'\ufeff?"?sep=(.)"?\W*', lines[0], re.IGNORECASE)):
+            separator, lines[0] = declared[1], "\n"
+        self.separator = separator or _separator(lines)
+        rows = _lenient_rows(lines, self.separator)
+        self.head, self._last_lines = [row for row, _ in rows], [line for _, line in rows]
+        if not self.head:
+            raise InputError(f"{name}: is empty. Check that it was saved or downloaded in full.")
+        if max(map(len, self.head)) > limits.COLUMNS:
+            raise InputError(
+                f"{name}: has more than {limits.COLUMNS:,} columns, the limit. Give each site a row."
+            )
+
+    def pieces(
+        self,
+        header: int,
+        wanted: Collection[int],
+        numeric: Collection[int] = (),
+        *,
+        skip: int = 0,
+        footer: str = "",
+    ) -> Iterator[Cells]:
+        headings = self.head[header]
+        line = self._last_lines[header + skip] + 1
+        with self._text() as stream:
+            for _ in range(line - 1):
+                stream.readline()
+            blocks = self._blocks(stream, footer)
+            block = next(blocks, "")
+            while block:
+                following = next(blocks, "")
+                data = block.encode(errors="replace")
+                count = data.count(b"\n")
+                lines = np.arange(line, line + count)
+                if b"\0" in data:
+                    at = line + data.count(b"\n", 0, data.index(b"\0"))
+                    raise InputError(
+                        f"{self.name}, line {at}: holds zero bytes, so it is damaged. Get it again."
+                    )
+                if not _is_regular(data, self.separator, len(headings)):
+                    data, lines = self._regular(block, line, headings, last=not following)
+                if len(lines):
+                    cells = self._parse(data, lines, headings, wanted, numeric).without_empty_rows()
+                    if len(cells.lines):
+                        yield cells
+                block, line = following, line + count
+
+    @contextmanager
+    def _text(self) -> Iterator[IO[str]]:
+        try:
+            with self._opener() as stream:
+                yield io.TextIOWrapper(stream, encoding=self._encoding)
+        except UnicodeError as error:
+            raise InputError(
+                f"{self.name}: is not all in the encoding {self._encoding}. "
+                "Give --encoding (cp1252 is usual on Windows), or save it as UTF-8."
+            ) from error
+
+    def _line(self, stream: IO[str]) -> str:
+        line = stream.readline(limits.LINE_CHARACTERS + 1)
+        if len(line) > limits.LINE_CHARACTERS:
+            raise InputError(
+                f"{self.name}: has a line of more than {limits.LINE_CHARACTERS:,} characters, the limit. "
+                "Check that it is a table."
+            )
+        return line
+
+    def _first_lines(self, stream: IO[str]) -> list[str]:
+        lines: list[str] = []
+        filled = 0
+        while filled < _HEAD_ROWS and len(lines) < 100 * _HEAD_ROWS and (line := self._line(stream)):
+            lines.append(line)
+            filled += bool(line.strip(_SEPARATORS + ' "\n'))
+        return lines
+
+    def _blocks(self, stream: IO[str], footer: str) -> Iterator[str]:
+        """Whole rows, each ending in a newline."""
+        while block := stream.read(BLOCK):
+            rest = [self._line(stream)]
+            quotes = block.count('"') + rest[0].count('"')
+            while quotes % 2 and len(rest) < 1000 and rest[-1]:
+                rest.append(self._line(stream))
+                quotes += rest[-1].count('"')
+            block += "".join(rest)
+            if footer and (end := re.search(rf'^[ "]*{footer}', block, re.MULTILINE | re.IGNORECASE)):
+                yield block[: end.start()]
+                return
+            yield block if block.endswith("\n") else block.removesuffix("\x1a") + "\n"
+
+    def _regular(self, block: str, first: int, headings: list[str], last: bool) -> tuple[bytes, np.ndarray]:
+        """The block with one full row to a line, and the line that each row came from."""
+        rows = self._rows(block, first)
+        width = len(headings)
+        needed = max(at for at, heading in enumerate(headings) if heading) + 1
+        while last and needed > 2 and len(rows) > 1 and len(rows[-1][1]) == 1 and _is_prose(rows[-1][1][0]):
+            line, (text,) = rows.pop()
+            self._account.remark(
+                f"Set aside line {line} of {self.name}, a note under the table: {quoted(text)}."
+            )
+        for line, row in rows:
+            if len(row) < needed or any(cell.strip() for cell in row[width:]):
+                remedy = (
+                    "Give empty cells their separators too, and check that the file was not cut short."
+                    if len(row) < needed
+                    else f"Put quotes around a cell that holds {self.separator!r}, or name the extra column."
+                )
+                raise InputError(
+                    f"{self.name}, line {line}: has {counted(len(row), 'cell')}, but the header has {needed}. "
+                    + remedy
+                )
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=self.separator, quoting=csv.QUOTE_ALL, lineterminator="\n")
+        writer.writerows((row + [""] * width)[:width] for _, row in rows)
+        return text.getvalue().encode(errors="replace"), np.array([line for line, _ in rows], dtype=np.int64)
+
+    def _rows(self, block: str, first: int) -> list[tuple[int, list[str]]]:
+        # A space between a closing quote and the separator is harmless, but the strict parser refuses it.
+        padding = rf'(?<=[^"]") +(?={re.escape(self.separator)}|$)' if self.separator != " " else " +$"
+        lines = io.StringIO(re.sub(padding, "", block, flags=re.MULTILINE))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True)
+        rows, line = [], first
+        try:
+            for row in reader:
+                if "".join(row).strip():
+                    rows.append((line, row))
+                line = first + reader.line_num
+        except csv.Error:
+            raise InputError(
+                f"{self.name}, line {line}: a quotation mark is not closed where its cell ends. "
+                "Correct the line, and check that the file was not cut short."
+            ) from None
+        return rows
+
+    def _parse(
+        self,
+        data: bytes,
+        lines: np.ndarray,
+        headings: list[str],
+        wanted: Collection[int],
+        numeric: Collection[int],
+    ) -> Cells:
+        def parse(typed: Collection[int]) -> pd.DataFrame:
+            return pd.read_csv(
+                io.BytesIO(data),
+                sep=self.separator,
+                header=None,
+                names=range(len(headings)),
+                usecols=sorted(wanted),
+                dtype={at: "category" for at in wanted if at not in typed},
+                keep_default_na=False,
+                na_values=dict.fromkeys(typed, NOTHING),
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                float_precision="round_trip",
+                low_memory=False,
+            )
+
+        try:
+            frame = parse(numeric)
+            # The parser turns TRUE and true into one value, and huge whole numbers into objects.
+            altered = {at for at in numeric if pd.api.types.infer_dtype(frame[at]) in ("boolean", "integer")}
+            if altered := {at for at in altered if frame[at].dtype.kind not in "iu"}:
+                frame = parse(set(numeric) - altered)
+        except (pd.errors.ParserError, OverflowError):
+            frame = pd.DataFrame()
+        if len(frame) != len(lines):
+            raise InputError(
+                f"{self.name}, lines {lines[0]} to {lines[-1]}: cannot be split into cells. "
+                "Look for a stray quotation mark."
+            )
+        columns = {
+            at: Column(
+                self.name, headings[at], lines, (typed_cells if at in numeric else text_cells)(frame[at])
+            )
+            for at in wanted
+        }
+        return Cells(columns, lines)
+
+
+def _is_prose(text: str) -> bool:
+    """Whether a lone cell is a remark, and not the start of a row that was cut short."""
+    return bool(re.match(r"\s*[#*]|.*[^\W\d]:|.*[^\W\d]{2} .* |\s*end\s*$", text, re.IGNORECASE))
+
+
+def _is_regular(data: bytes, separator: str, width: int) -> bool:
+    """Whether each line is one row of `width` cells. The fast parser does not check that."""
+    if separator == " " or not separator.isascii():
+        return False
+    mark = separator.encode()
+    others = bytes(set(range(256)) - set(mark + b'"\n'))
+    # With all but quotes and separators deleted, a million lines have only a few distinct shapes.
+    shapes = set(data.translate(None, others)[:-1].split(b"\n"))
+    return all(
+        shape.count(b'"') % 2 == 0 and b"".join(shape.split(b'"')[::2]).count(mark) == width - 1
+        for shape in shapes
+    )
+
+
+def _lenient_rows(lines: list[str], separator: str) -> list[tuple[list[str], int]]:
+    """Each row that is not empty, with the number of its last line."""
+    trimmed = [line.lstrip("\ufeff").rstrip(" \n") + "\n" for line in lines]
+    reader = csv.reader(trimmed, delimiter=separator, skipinitialspace=True)
+    rows = []
+    try:
+        for row in reader:
+            cells = [clean(cell) for cell in row]
+            if any(cells):
+                rows.append((cells, reader.line_num))
+    except csv.Error:
+        # The strict pass over the same lines will say where.
+        return rows
+    return rows
+
+
+def _separator(lines: list[str]) -> str:
+    """The one that splits the most lines into the same number of cells."""
+
+    def agreement(separator: str) -> float:
+        rows = _lenient_rows(lines[:80], separator)
+        widths = Counter(len(row) for row, _ in rows if len(row) > 1)
+        return max(widths.values()) / len(rows) if widths else 0
+
+    scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    if scores[best] < 0.5 < agreement(" ") and any(len(line.split()) > 2 for line in lines[:5]):
+        return " "
+    return best if scores[best] else ","
