@@ -1,5 +1,6 @@
 """Time steps: daily means from enough hours, and a refusal to mix steps or clocks."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -63,14 +64,15 @@ def _check_compatible(groups: dict[tuple[int, str], list[Part]], daily: bool) ->
     if not daily and (short < DAY <= long or len(stated) > 1):
         remedy = "Read them apart." if long > DAY else "Give --daily to put both on days."
         raise InputError(
-            f"{sources[short]} has {_length(short)} values and {sources[long]} has {_length(long)} ones. {remedy}"
+            f"{sources[short]} has {_length(short)} values and {sources[long]} has {_length(long)} ones. "
+            f"{remedy}"
         )
     clocks = [(group[0].source, clock) for (_, clock), group in groups.items() if clock]
     for source, clock in clocks:
         if not daily and clock != clocks[0][1]:
             raise InputError(
-                f"{clocks[0][0]} is in {clocks[0][1]} and {source} is in {clock}, so their hours do not line up. "
-                "Give --daily to average each over its own days."
+                f"{clocks[0][0]} is in {clocks[0][1]} and {source} is in {clock}, so their hours do not "
+                "line up. Give --daily to average each over its own days."
             )
 
 
@@ -105,6 +107,8 @@ def _mean(
     counts = np.bincount(slots[known], minlength=len(rows))
     sums = np.bincount(slots[known], readings.values[known], minlength=len(rows))
     complete = counts * step >= options.min_hours * HOUR
+    if step < DAY and re.search(r"direction|^wd$|wind.?dir", readings.variable, re.IGNORECASE):
+        account.warn(f"The daily mean of '{readings.variable}' is arithmetic, which misleads for an angle.")
     if step < DAY:
         account.count(
             f"Made {{}}, each from at least {options.min_hours} hours.", complete.sum(), "daily mean"

@@ -56,8 +56,8 @@ def fetch(url: str, target: Path, sha256: str | None) -> str:
             pause = next(pauses, None)
             if pause is None or failure.pause is None or failure.pause > LONGEST_PAUSE:
                 raise InputError(
-                    f"{_public(url)}: cannot be downloaded: {failure}. Get the file another way and save it as "
-                    f"{target}, or put it in a folder that {MIRROR} names."
+                    f"{_public(url)}: cannot be downloaded: {failure}. Get the file another way and save "
+                    f"it as {target}, or put it in a folder that {MIRROR} names."
                 ) from None
             pause = max(pause, failure.pause)
             note(f"{_public(url)}: {failure}. Trying again in {pause:g} s.")

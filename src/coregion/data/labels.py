@@ -61,7 +61,7 @@ class Labels:
 
 
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows in order of appearance. Returns each row's number and each number's first row."""
+    """Number the distinct rows in order of appearance: each row's number, and each number's first row."""
     groups = pd.factorize(columns[0], use_na_sentinel=False)[0]
     for column in columns[1:]:
         codes, values = pd.factorize(column, use_na_sentinel=False)

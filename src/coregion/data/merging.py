@@ -102,7 +102,7 @@ def _joined(pieces: list[Readings]) -> Readings:
         values=np.concatenate([piece.values for piece in pieces]),
         below=end_to_end("below", bool),
         rank=end_to_end("rank", np.int8),
-        instrument=end_to_end("instrument", np.int16),
+        instrument=end_to_end("instrument", np.int32),
         problem=next((piece.problem for piece in pieces if piece.problem), ""),
         incidental=all(piece.incidental for piece in pieces),
     )

@@ -129,3 +129,10 @@ def usual_step(sites: Labels, times: np.ndarray) -> int:
     gaps = np.diff(seconds[order])[np.diff(sites.codes[order]) == 0]
     lengths, counts = np.unique(gaps[gaps > 0], return_counts=True)
     return min(int(lengths[counts.argmax()]), DAY) if len(lengths) else HOUR
+
+
+def aliases(names: Labels, sites: Labels) -> dict[str, str]:
+    """The `aliases` of a part, from each row's other name. A name that two sites share finds neither."""
+    rows = distinct_rows(names.codes, sites.codes)[1]
+    uses = np.bincount(names.codes[rows])
+    return {names[row]: sites[row] for row in rows if names[row] and uses[names.codes[row]] == 1}

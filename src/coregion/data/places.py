@@ -8,6 +8,7 @@ import pandas as pd
 from coregion.data.account import Account
 from coregion.data.labels import Labels
 from coregion.data.parts import DEGREES, Part
+from coregion.data.swapped import look_swapped
 from coregion.messages import InputError, counted, listing
 
 _SAME_DEGREES = 1e-3
@@ -76,6 +77,11 @@ def _checked_degrees(seen: pd.DataFrame, account: Account) -> pd.DataFrame:
             "so its place was taken as unknown."
         )
         seen = seen[~origin]
+    if look_swapped(seen["x"].to_numpy(), seen["y"].to_numpy()):
+        account.warn(
+            f"{seen['source'].iloc[0]}: the sites lie at sea or in Antarctica, and would be on land if "
+            "longitude and latitude were swapped. If they are, exchange the two headings."
+        )
     return seen
 
 

@@ -52,10 +52,14 @@ _BY_KEY |= {_key(f"{other} ({name})"): name for name, others in _SPELLINGS.items
 
 def canonical(name: str) -> str:
     """The usual spelling of a pollutant. Any other name comes back as it is."""
-    # Without their points, the abbreviation 'No.' and the size PM1.0 would pass for NO and PM10.
-    if name.endswith(".") or re.search(r"1[._,]0", name):
+    # Cobalt, the abbreviation 'No.' and the size PM1.0 must not pass for CO, NO and PM10.
+    if name == "Co" or name.endswith(".") or re.search(r"1[._,]0", name):
         return name
     return _BY_KEY.get(_key(name), name)
+
+
+def is_known(name: str) -> bool:
+    return name in _SPELLINGS
 
 
 def identity(name: str) -> str:

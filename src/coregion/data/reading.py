@@ -21,7 +21,7 @@ from coregion.data.parts import Part
 from coregion.data.places import locate, locate_with_table, with_site_columns
 from coregion.data.readers import parts_of
 from coregion.data.selection import Selection
-from coregion.data.sheets.cells import Sheet
+from coregion.data.sheets.cells import Sheet, key
 from coregion.data.sheets.frames import FrameSheet, dataset_sheet
 from coregion.data.sheets.opening import NETCDF, files_in, sheets_in
 from coregion.data.table import Table
@@ -88,7 +88,8 @@ def _read_paths(paths: list[Path], options: ReadOptions, account: Account) -> Ta
         if len(files) == 1 and _is_saved_table(files[0]):
             if options != ReadOptions():
                 account.warn(
-                    f"{files[0].name}: is a table that was read before, so the reading options were not applied."
+                    f"{files[0].name}: is a table that was read before, so the reading options were not "
+                    "applied."
                 )
             table = Table.load(files[0])
             return replace(table, notes=(*table.notes, *account.warnings))
@@ -117,7 +118,8 @@ def _table(source: str, files: Sequence[Iterable[Sheet]], options: ReadOptions, 
     selection.check(source, parts)
     if lenders := dict.fromkeys(part.source for part in parts if part.lent):
         account.warn(
-            f"{listing(lenders, 4)}: no site is named, so the file's name stands for it. Set it with --site-ids."
+            f"{listing(lenders, 4)}: no site is named, so the file's name stands for it. Set it with "
+            "--site-ids."
         )
     parts = _numbered_together(parts)
     data = on_one_step(harmonise(source, parts, options, account), options, account)
@@ -128,6 +130,8 @@ def _table(source: str, files: Sequence[Iterable[Sheet]], options: ReadOptions, 
             data = with_site_columns(data, merge(listed, options, Account()))
     else:
         places = locate(data.sites.names, parts, account)
+    if places.points is not None:
+        account.count("Found no coordinates for {}.", np.isnan(places.points[:, 0]).sum(), "site")
     variables = {readings.variable: readings for readings in data.readings}
     for name in variables.keys() & data.texts.keys():
         problem = f"{source}: '{name}' holds numbers in one place and text in another. Correct or rename one."
@@ -150,7 +154,8 @@ def _parts(files: Sequence[Iterable[Sheet]], options: ReadOptions, account: Acco
     ids = options.site_ids or ()
     if len(ids) not in (0, 1, len(files)):
         raise InputError(
-            f"--site-ids has {len(ids)} ids for {counted(len(files), 'file')}. Give one for each, or one for all."
+            f"--site-ids has {len(ids)} ids for {counted(len(files), 'file')}. Give one for each, or one "
+            "for all."
         )
     for number, sheets in enumerate(files):
         own: dict[str, None] = {}
@@ -162,8 +167,8 @@ def _parts(files: Sequence[Iterable[Sheet]], options: ReadOptions, account: Acco
                 own |= {} if part.lent else dict.fromkeys(part.sites.names)
                 if len(own) > 1:
                     raise InputError(
-                        f"{part.source}: holds several sites ({listing(own, 3)}), and --site-ids is for files "
-                        "of one site. To name the column of ids, give --site-column."
+                        f"{part.source}: holds several sites ({listing(own, 3)}), and --site-ids is for "
+                        "files of one site. To name the column of ids, give --site-column."
                     )
                 site = ids[number % len(ids)]
                 places = None if part.places is None else part.places.assign(site=site)
@@ -194,16 +199,21 @@ def _numbered_together(parts: list[Part]) -> list[Part]:
 
 def _site_table(path: Path, options: ReadOptions, account: Account) -> list[Part]:
     """Only the options about how things are written apply to it, and its account is not the data's."""
-    spelling = ReadOptions(missing=options.missing, encoding=options.encoding)
     aside = Account()
-
-    def parts(options: ReadOptions) -> list[Part]:
-        sheets = (
-            sheet for file in files_in(path, aside) for sheet in sheets_in(file, file.name, options, aside)
-        )
-        return [part for sheet in sheets for part in parts_of(sheet, options, aside)]
-
-    listed = parts(spelling.model_copy(update={"time": "none", "decimal": options.decimal}))
+    spelling = ReadOptions(
+        time="none", missing=options.missing, encoding=options.encoding, decimal=options.decimal
+    )
+    listed: list[Part] = []
+    for file in files_in(path, aside):
+        for sheet in sheets_in(file, file.name, spelling, aside):
+            headings = {key(cell) for row in sheet.head[:12] for cell in row}
+            named = {"coords": options.coords or (), "site_column": (options.site_column or "",)}
+            present = {
+                option: getattr(options, option)
+                for option, names in named.items()
+                if headings.issuperset(map(key, names))
+            }
+            listed += parts_of(sheet, spelling.model_copy(update=present), aside)
     if not listed or not all(part.named for part in listed):
         raise InputError(f"{path.name}: has no column of site ids. Call that column 'site'.")
     if not any(part.places is not None or part.readings or part.texts for part in listed):

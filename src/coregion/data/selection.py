@@ -98,7 +98,8 @@ class Selection:
         for site in part.sites.names:
             if not re.fullmatch(r"\w\w\d{7}", site):
                 raise InputError(
-                    f"{part.source}: --states needs EPA's nine-digit site ids, and '{site}' is not one. Leave it out."
+                    f"{part.source}: --states needs EPA's nine-digit site ids, and '{site}' is not one. "
+                    "Leave it out."
                 )
         return part.sites.map(lambda site: site.startswith(self._states))
 

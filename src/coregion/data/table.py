@@ -165,8 +165,8 @@ class Table:
         if readings.below is not None and readings.below.any():
             first = readings.below.argmax()
             raise InputError(
-                f"{self.source}: {readings.variable} has {counted(int(readings.below.sum()), 'value')} below a "
-                f"detection limit, such as <{readings.values[first]:g} at site "
+                f"{self.source}: {readings.variable} has {counted(int(readings.below.sum()), 'value')} "
+                f"below a detection limit, such as <{readings.values[first]:g} at site "
                 f"{self.sites[readings.rows[first]]}. Say what they become with --below-limit: "
                 "half, limit, zero or missing."
             )

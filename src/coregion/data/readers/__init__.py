@@ -6,14 +6,34 @@ from coregion.data.account import Account
 from coregion.data.options import ReadOptions
 from coregion.data.parts import Part
 from coregion.data.readers import (
+    carb,
+    eea,
     epa_aqs,
+    epa_download_daily,
+    epa_sites,
+    laqn,
+    openaq,
     own,
+    ukair_day_rows,
+    ukair_selector,
+    ukair_site,
+    ukair_sites,
 )
 from coregion.data.sheets.cells import Sheet
 
 # The first to find its header reads the sheet. `own` comes last, and explains a sheet that nothing fits.
 READERS = (
     epa_aqs,
+    epa_download_daily,
+    epa_sites,
+    carb,
+    ukair_site,
+    ukair_day_rows,
+    ukair_selector,
+    ukair_sites,
+    laqn,
+    openaq,
+    eea,
     own,
 )
 

@@ -10,7 +10,7 @@ from coregion.data.account import Account
 from coregion.data.labels import Labels
 from coregion.data.options import ReadOptions
 from coregion.data.parts import DAY, HOUR, YEAR, Part
-from coregion.data.readers.layout import Layout, Rows
+from coregion.data.readers.layout import LOCAL_STANDARD_TIME, Layout, Rows
 from coregion.data.sheets.cells import Sheet
 from coregion.data.sheets.dates import seconds_of_day
 from coregion.messages import InputError
@@ -60,7 +60,7 @@ def read(sheet: Sheet, header: int, options: ReadOptions, account: Account) -> I
             variables(rows),
             Labels.combine(_statistic, durations, rows.text("metric")),
             rank=parameter_rank(rows) + durations.map(_duration_rank, np.int8) + _event_rank(rows),
-            instrument=instruments(rows),
+            instrument=rows.instruments("poc"),
             invalid=invalid,
         )
         places = rows.places(sites)
@@ -78,7 +78,7 @@ def read(sheet: Sheet, header: int, options: ReadOptions, account: Account) -> I
         times = times + seconds_of_day(rows.columns["time"])
         steps = durations.map(_seconds, np.int64)
         for step in np.unique(steps).tolist():
-            part = Part(sheet.name, sites, rows.lines, readings, times, step, "local standard time", places)
+            part = Part(sheet.name, sites, rows.lines, readings, times, step, LOCAL_STANDARD_TIME, places)
             yield part.take(steps == step)
 
 
@@ -105,10 +105,6 @@ def variables(rows: Rows) -> Labels:
         return pollutants.AQS_PARAMETERS.get(code) or pollutants.canonical(description) or code
 
     return Labels.combine(name, rows.filled("code"), rows.text("name"))
-
-
-def instruments(rows: Rows) -> np.ndarray:
-    return np.nan_to_num(rows.number("poc")).clip(0, 30_000).astype(np.int16)
 
 
 def parameter_rank(rows: Rows) -> np.ndarray:

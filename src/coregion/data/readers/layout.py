@@ -1,6 +1,8 @@
 """An agency's table, declared by the headings of the columns that matter."""
 
-from collections.abc import Iterator, Mapping
+import re
+import zlib
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,7 +18,9 @@ from coregion.data.sheets.dates import DateReader, Times
 from coregion.data.sheets.numbers import NumberReader
 from coregion.messages import InputError
 
-DAMAGED = "The agency always fills it, so download the file again."
+FLAGGED = "that the agency flags as invalid"
+LOCAL_STANDARD_TIME = "local standard time"
+_DAMAGED = "The agency always fills it, so download the file again."
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +46,25 @@ class Rows:
         return self.columns[role].text().rename(lambda cell: "" if cell in NOTHING else cell)
 
     def filled(self, role: str) -> Labels:
-        return self.columns[role].filled(DAMAGED)
+        return self.columns[role].filled(_DAMAGED)
 
     def number(self, role: str) -> np.ndarray:
         return self.numbers.strict(self.columns[role]) if role in self else np.full(len(self), np.nan)
+
+    def flags(self, role: str, valid: Collection[str], invalid: Collection[str]) -> np.ndarray:
+        """Which rows are flagged invalid. A flag of unknown meaning is an error."""
+        text = self.columns[role].text()
+        plain = {cell: "" if cell in NOTHING else re.sub(r"[.,]0+$", "", cell) for cell in text.names}
+        for cell, flag in plain.items():
+            if flag not in valid and flag not in invalid:
+                raise InputError(
+                    self.columns[role].about(cell, "is not one of the agency's flags. Correct it.")
+                )
+        return text.map(lambda cell: plain[cell] in invalid)
+
+    def instruments(self, role: str) -> np.ndarray:
+        """A number for each instrument's name that is the same in every file."""
+        return self.text(role).map(lambda name: zlib.crc32(name.encode()) >> 1, np.int32)
 
     def times(self, role: str) -> Times:
         return self.dates.read(self.columns[role])

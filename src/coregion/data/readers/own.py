@@ -11,9 +11,9 @@ from coregion.data import pollutants, units
 from coregion.data.account import Account
 from coregion.data.labels import Labels, distinct_rows, split_rows
 from coregion.data.options import ReadOptions
-from coregion.data.parts import DAY, Part, Readings, by_variable, distinct_places
+from coregion.data.parts import DAY, Part, Readings, aliases, by_variable, distinct_places
 from coregion.data.readers.roles import find_roles, recognised
-from coregion.data.sheets.cells import NOTHING, Column, Sheet, quoted
+from coregion.data.sheets.cells import NOTHING, Column, Sheet, key, quoted
 from coregion.data.sheets.dates import DateReader, Times, is_time_of_day, seconds_of_day
 from coregion.data.sheets.numbers import NumberReader
 from coregion.messages import InputError, listing
@@ -30,8 +30,9 @@ def header(sheet: Sheet, options: ReadOptions) -> int:
         return scores.index(max(scores))
     first = next(row for row in sheet.head if sum(map(bool, row)) >= width)
     raise InputError(
-        f"{sheet.name}: no column of sites, coordinates or times was found among {listing(map(quoted, first))}. "
-        "Give the table a header with site, lon and lat (or x and y), or name them with --coords."
+        f"{sheet.name}: no column of sites, coordinates or times was found among "
+        f"{listing(map(quoted, first))}. Give the table a header with site, lon and lat (or x and y), or "
+        "name them with --coords."
     )
 
 
@@ -69,6 +70,7 @@ def read(sheet: Sheet, header: int, options: ReadOptions, account: Account) -> I
         coordinates=roles.coordinates,
         headings=tuple(columns[axis].heading for axis in "xy" if axis in columns),
         texts=texts,
+        aliases=_aliases(texts, sites) if times is None else {},
         named="site" in columns,
         lent=lent,
         pooled=False,
@@ -158,6 +160,11 @@ def _sites(
     return Labels(codes.astype(np.int32), [str(number + 1) for number in range(codes.max() + 1)]), False
 
 
+def _aliases(texts: dict[str, Labels], sites: Labels) -> dict[str, str]:
+    names = [text for heading, text in texts.items() if key(heading) in ("name", "sitename", "stationname")]
+    return aliases(names[0], sites) if names else {}
+
+
 def _spellings(names: list[str]) -> dict[str, str]:
     """Each name's usual spelling, unless two would then be the same."""
     shared = Counter(map(pollutants.canonical, set(names)))
@@ -180,7 +187,7 @@ def _measurements(
         )
         problem = parsed.problem
         if repeats[names[at]] > 1:
-            problem = f"{sheet.name}: {repeats[names[at]]} columns are called '{column.heading}'. Rename all but one."
+            problem = f"{sheet.name}: several columns are called '{column.heading}'. Rename all but one."
         elif parsed.is_text or padded:
             texts[column.heading] = column.text().rename(lambda cell: "" if cell in NOTHING else cell)
             continue

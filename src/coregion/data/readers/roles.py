@@ -103,7 +103,10 @@ class _Search:
 
 
 def _coordinates(search: _Search, options: ReadOptions) -> tuple[str, str]:
-    if options.coords:
+    # With a site table, the columns that --coords names may be there and not here.
+    if options.coords and (
+        not options.sites or all(key(name) in map(key, search.headings) for name in options.coords)
+    ):
         kinds = [_axis(name) for name in options.coords]
         names = options.coords[::-1] if kinds == ["lat", "lon"] else options.coords
         search.given("x", names[0], "--coords")

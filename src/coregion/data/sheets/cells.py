@@ -140,7 +140,7 @@ class Sheet(ABC):
     ) -> Iterator[Cells]:
         """The `wanted` columns under `head[header]` and `skip` further rows, a piece at a time.
 
-        The `numeric` ones may come back as numbers. A row that starts with the pattern `footer` ends the table.
+        The `numeric` ones may come back as numbers. A row that matches `footer` ends the table.
         """
 
     def whole(

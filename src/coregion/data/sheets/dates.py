@@ -14,7 +14,8 @@ from coregion.messages import InputError
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
+_ZONE = r"(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?"
+_CLOCK = r"(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*" + _ZONE
 _STAMP = re.compile(rf"(.*?)(?:(?:t|,?\s+|_)({_CLOCK}))?")
 _COMPACT = re.compile(r"(\d{8})t?(\d\d)(\d\d)?(\d\d)?(z?)")
 _EPOCH = date(1970, 1, 1).toordinal()

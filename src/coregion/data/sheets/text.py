@@ -145,8 +145,8 @@ class TextSheet(Sheet):
                     else f"Put quotes around a cell that holds {self.separator!r}, or name the extra column."
                 )
                 raise InputError(
-                    f"{self.name}, line {line}: has {counted(len(row), 'cell')}, but the header has {needed}. "
-                    + remedy
+                    f"{self.name}, line {line}: has {counted(len(row), 'cell')}, but the header has "
+                    f"{needed}. " + remedy
                 )
         text = io.StringIO()
         writer = csv.writer(text, delimiter=self.separator, quoting=csv.QUOTE_ALL, lineterminator="\n")

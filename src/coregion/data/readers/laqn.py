@@ -1,0 +1,33 @@
+"""Downloads from London Air (Imperial College London). They have no coordinates."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from coregion.data.account import Account
+from coregion.data.options import ReadOptions
+from coregion.data.parts import Part, usual_step
+from coregion.data.pollutants import canonical
+from coregion.data.readers.layout import Layout
+from coregion.data.readers.ukair_site import PROVISIONAL
+from coregion.data.sheets.cells import Sheet
+
+LAYOUT = Layout(
+    "London Air",
+    {"site": "Site", "variable": "Species", "time": "ReadingDateTime", "value": "Value", "unit": "Units"},
+    {"status": "Provisional or Ratified"},
+    date_order="dmy",
+)
+
+header = LAYOUT.header
+
+
+def read(sheet: Sheet, header: int, options: ReadOptions, account: Account) -> Iterator[Part]:
+    for rows in LAYOUT.rows(sheet, header, options, account):
+        sites, times = rows.filled("site"), rows.times("time").values
+        readings = rows.readings(rows.filled("variable").rename(canonical))
+        provisional = rows.text("status").map(lambda status: status == "P")
+        account.count(
+            PROVISIONAL, sum((provisional[each.rows] & np.isfinite(each.values)).sum() for each in readings)
+        )
+        yield Part(sheet.name, sites, rows.lines, readings, times, usual_step(sites, times))
