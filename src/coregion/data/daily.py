@@ -106,7 +106,12 @@ def _mean(
     known = ~np.isnan(readings.values)
     counts = np.bincount(slots[known], minlength=len(rows))
     sums = np.bincount(slots[known], readings.values[known], minlength=len(rows))
-    complete = counts * step >= options.min_hours * HOUR
+    seconds = counts * step
+    if step <= HOUR:
+        # Counting the hours that have a value is fair to sites whose steps differ.
+        hours = times[readings.rows[known]].view("int64") // HOUR
+        seconds = HOUR * np.bincount(slots[known][distinct_rows(slots[known], hours)[1]], minlength=len(rows))
+    complete = seconds >= options.min_hours * HOUR
     if step < DAY and re.search(r"direction|^wd$|wind.?dir", readings.variable, re.IGNORECASE):
         account.warn(f"The daily mean of '{readings.variable}' is arithmetic, which misleads for an angle.")
     if step < DAY:

@@ -86,7 +86,9 @@ def _converted(source: str, readings: Readings, unit: str, requested: bool, acco
         raise InputError(f"{source}: {name} cannot be converted from {own} to {unit}. Change --units.")
     if factor is None or not (requested or units.same_kind(own, unit)):
         remedy = f"Choose one, as in --units {name}={unit}." if factor else "Convert them to one unit."
-        problem = f"{source}: {name} comes in different units ({listing(sorted([own, unit]))}). {remedy}"
+        problem = (
+            f"{source}: {name} comes in different units ({listing(map(repr, sorted([own, unit])))}). {remedy}"
+        )
         return replace(readings, unit=unit, problem=readings.problem or problem)
     conditions = "" if units.same_kind(own, unit) else ", at 20 degrees C and 1013 hPa"
     account.count(

@@ -46,7 +46,9 @@ class ReadOptions(Settings):
     below_limit: Literal["half", "limit", "zero", "missing"] | None = Field(
         None, description="what a value such as <0.5 becomes: half, limit, zero or missing"
     )
-    missing: Texts | None = Field(None, description="the marks of a missing value, such as ND,-99")
+    missing: Texts | None = Field(
+        None, description="further marks of a gap, such as ND,-99; none keeps -999 a number"
+    )
     date_format: str | None = Field(
         None, description="how dates are written: dmy, mdy, ymd, excel (day numbers) or a strptime pattern"
     )

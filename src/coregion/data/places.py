@@ -130,6 +130,8 @@ def locate_with_table(sites: list[str], parts: list[Part], table: list[Part], ac
             f"{source}: has none of the sites {listing(sites, 4)}; its ids look like "
             f"{listing(table[0].sites.names, 3)}. Check the table, or name the files' sites with --site-ids."
         )
+    if other := [f"{site} as {name}" for site, name in matches.items() if site != name]:
+        account.remark(f"Found {listing(other, 4)} in {source}.")
     ids = {name: at for at, name in enumerate(dict.fromkeys(matches.values()))}
     listed = locate(list(ids), table, account)
     if listed.points is None:

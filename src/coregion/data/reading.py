@@ -66,7 +66,7 @@ def read_table(source: Source, options: ReadOptions | None = None) -> Table:
 def quiet_table(frame: pd.DataFrame, source: str, units: Mapping[str, str]) -> Table:
     """A program's own frame as a table, with every number taken as it is."""
     return _table(
-        source, [[FrameSheet(frame, source, source, units)]], ReadOptions(missing=("NA",)), Account()
+        source, [[FrameSheet(frame, source, source, units)]], ReadOptions(missing=("none",)), Account()
     )
 
 
@@ -178,7 +178,7 @@ def _parts(files: Sequence[Iterable[Sheet]], options: ReadOptions, account: Acco
 
 
 def _numbered_together(parts: list[Part]) -> list[Part]:
-    """Files without ids each count their sites from 1, so across files only the coordinates tell sites apart."""
+    """Files without ids each count their sites from 1, so only coordinates can join them."""
     numbered = [part for part in parts if not part.named and not part.lent]
     if not numbered or len(parts) == 1:
         return parts

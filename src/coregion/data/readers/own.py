@@ -13,7 +13,7 @@ from coregion.data.labels import Labels, distinct_rows, split_rows
 from coregion.data.options import ReadOptions
 from coregion.data.parts import DAY, Part, Readings, aliases, by_variable, distinct_places
 from coregion.data.readers.roles import find_roles, recognised
-from coregion.data.sheets.cells import NOTHING, Column, Sheet, key, quoted
+from coregion.data.sheets.cells import NOTHING, Cells, Column, Sheet, key, quoted
 from coregion.data.sheets.dates import DateReader, Times, is_time_of_day, seconds_of_day
 from coregion.data.sheets.numbers import NumberReader
 from coregion.messages import InputError, listing
@@ -45,11 +45,15 @@ def read(sheet: Sheet, header: int, options: ReadOptions, account: Account) -> I
     verbatim |= {at for at, heading in enumerate(headings) if _IDENTIFIER.search(heading) or not heading}
     numeric = set(range(len(headings))) - verbatim if numbers.plain else set()
     cells = sheet.whole(header, range(len(headings)), numeric, skip=bool(unit_row))
+    if "variable" not in roles.at:
+        cells = _without_total(cells, account)
     columns = {role: cells.columns[at] for role, at in roles.at.items()}
     others = {at: column for at, column in cells.columns.items() if at not in roles.at.values()}
     tidy = "variable" in columns
     account.read(sheet.name, "a tidy table" if tidy else "a wide table", len(cells.lines))
     account.count("Passed over {} above the header.", header, "line")
+
+    _state_roles(columns, account)
 
     times = _times(columns, options, account)
     if "clock" in columns:
@@ -83,8 +87,35 @@ def _unit_row(sheet: Sheet, header: int) -> list[str]:
         return []
     row = [cell.strip("()[]") for cell in sheet.head[header + 1]]
     words = [cell for cell in row if not units.is_unit(cell)]
-    some = any(len(cell) > 1 and units.is_unit(cell) for cell in row[1:])
-    return row if some and not any(re.search(r"\d", cell) for cell in words) else []
+    some = any(len(cell) > 1 and units.is_unit(cell) for cell in row[1:]) or not "".join(row).strip("-")
+    # A tidy row without a value has a unit too, under the heading 'unit'.
+    tidy = any(
+        cell and key(heading) in ("unit", "units")
+        for heading, cell in zip(sheet.head[header], row, strict=False)
+    )
+    if some and not tidy and not any(re.search(r"\d", cell) for cell in words):
+        return [cell.strip("-") for cell in row]
+    return []
+
+
+def _without_total(cells: Cells, account: Account) -> Cells:
+    last = cells.columns[0].take(np.array([-1]))
+    if len(cells.lines) < 3 or not re.fullmatch(
+        r"(grand )?(total|sum|mean|average)s?:?", last.text()[0].casefold()
+    ):
+        return cells
+    account.warn(
+        f"{last.place(0)}: the row {quoted(last.text()[0])} was set aside. If it is a site, rename it."
+    )
+    return cells.take(np.arange(len(cells.lines) - 1))
+
+
+def _state_roles(columns: dict[str, Column], account: Account) -> None:
+    """Say so when a column was chosen by a synonym, since that choice can be wrong."""
+    plain = {"site": ("site",), "time": ("time", "date"), "variable": ("variable",), "value": ("value",)}
+    for role, headings in plain.items():
+        if role in columns and key(columns[role].heading) not in headings:
+            account.remark(f"Took the column {quoted(columns[role].heading)} as the {role}.")
 
 
 def _times(columns: dict[str, Column], options: ReadOptions, account: Account) -> Times | None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import product
 
 from coregion.data.options import ReadOptions
 from coregion.data.parts import DEGREES, PLANAR
@@ -44,6 +45,8 @@ def recognised(headings: list[str], options: ReadOptions) -> int:
 
 
 def find_roles(source: str, headings: list[str], options: ReadOptions) -> Roles:
+    if not (options.coords or options.time or options.site_column) and (tidy := _as_written(headings)):
+        return tidy
     search = _Search(source, headings)
     roles = Roles(search.taken)
     if options.site_column:
@@ -60,6 +63,16 @@ def find_roles(source: str, headings: list[str], options: ReadOptions) -> Roles:
         for role in ("variable", "value", "unit"):
             search.usual(role, _HEADINGS[role])
     return roles
+
+
+def _as_written(headings: list[str]) -> Roles | None:
+    """In the table that `coregion read` writes, a column after `unit` has no role, whatever its name."""
+    for pair, time in product((DEGREES, PLANAR), (["time"], [])):
+        start = ["site", *pair, *time, "variable", "value", "unit"]
+        if headings[: len(start)] == start and (time or "date" not in headings):
+            roles = ["site", "x", "y", *start[3:]]
+            return Roles({role: at for at, role in enumerate(roles)}, pair)
+    return None
 
 
 class _Search:

@@ -80,6 +80,5 @@ def hour_starts(days: np.ndarray, ends: Column) -> np.ndarray:
 
 
 def _site_name(titles: list[list[str]]) -> str:
-    """The last title row has it above the first pollutant."""
-    last = titles[-1] if titles else []
-    return last[2] if len(last) > 2 and not any(last[:2]) else ""
+    """A title row has it alone, above the first pollutant."""
+    return next((row[2] for row in titles if len(row) > 2 and row[2] == "".join(row)), "")

@@ -22,7 +22,7 @@ _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 
 def clean(cell: str) -> str:
     """Without surrounding space, or the guards that keep a spreadsheet from changing it."""
-    text = cell.strip()
+    text = cell.strip().replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.strip(_INVISIBLE).replace("\xa0", " ").strip())
     if text.startswith("'") and inert(text[1:]) == text:

@@ -27,7 +27,7 @@ def detect(start: bytes, source: str, account: Account) -> str:
     for name, zeros in (("utf-16-le", start[1:400:2]), ("utf-16-be", start[0:400:2])):
         if half and half * 0.7 < zeros.count(0) == start[:400].count(0):
             return name
-    if re.search(rb"[\x00-\x08]", start[:4096]):
+    if len(re.findall(rb"[\x00-\x08]", start[:4096])) > len(start[:4096]) / 100:
         raise InputError(f"{source}: is not text, nor a format that can be read. Save it as CSV or xlsx.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
@@ -54,5 +54,6 @@ def _code_page(start: bytes, position: int, source: str, account: Account) -> st
     guess = from_bytes(start[max(position - 2000, 0) : position + 50_000]).best()
     raise InputError(
         f"{source}, line {line}: the text is not UTF-8, and the file does not say what it is. "
-        f"Give --encoding{f' (perhaps {guess.encoding})' if guess else ''}, or save it as UTF-8."
+        f"Give --encoding{f' (perhaps {guess.encoding})' if guess else ''}, or look for a stray character "
+        "there."
     )

@@ -43,7 +43,7 @@ class FrameSheet(Sheet):
         for at in wanted:
             series = self._frame.iloc[:, at]
             try:
-                typed = at in numeric or series.dtype.kind == "M"
+                typed = at in numeric or series.dtype.kind in "fM"
                 cells = typed_cells(series) if typed else text_cells(series)
             except TypeError:
                 raise InputError(

@@ -146,11 +146,13 @@ class NumberReader:
         return "point", column.about(doubtful, complaint)
 
     def _without_codes(self, values: np.ndarray, column: Column) -> np.ndarray:
-        """Blank the numbers that stand for a gap. Those given with --missing replace the usual ones."""
-        if self._marks:
-            coded = np.isin(values, self._codes)
-            self._account.count("Took {} named by --missing as missing.", coded.sum())
-            return np.where(coded, np.nan, values)
+        """Blank the numbers that stand for a gap: those of --missing, and the usual ones."""
+        if self._codes:
+            named = np.isin(values, self._codes)
+            self._account.count("Took {} named by --missing as missing.", named.sum())
+            values = np.where(named, np.nan, values)
+        if "none" in self._marks:
+            return values
         rows = np.flatnonzero((values <= -99) | (values >= 999))
         coded = rows[np.isin(values[rows], _CODES + _SUSPECT_CODES)]
         if not len(coded):
@@ -162,7 +164,8 @@ class NumberReader:
             holders = coded[values[coded] == code]
             if code in _CODES and low > code / 2:
                 values[holders] = np.nan
-                self._account.count(f"Took {{}} written as {code:g} as missing.", len(holders))
+                sentence = f"Took {{}} written as {code:g} as missing (--missing none keeps them)."
+                self._account.count(sentence, len(holders))
             elif code in _CODES or 0 < max(-low, high) < abs(code) / 5 or (code < 0 and low == 0):
                 self._account.warn(
                     f"{column.place(holders[0])}: {code:g} was kept as a number. "

@@ -79,7 +79,7 @@ def files_in(path: Path, account: Account) -> list[Path]:
 
 
 def sheets_in(path: Path, name: str, options: ReadOptions, account: Account) -> Iterator[Sheet]:
-    opener: Opener = partial(_guarded, name, partial(path.open, "rb"))
+    opener: Opener = partial(_guarded, name, lambda: path.open("rb"))
     file = _File(name, path.stem, opener, path.stat().st_size)
     limits.check_file(name, file.size)
     if not path.is_file():
@@ -149,7 +149,7 @@ def _sheets(file: _File, options: ReadOptions, account: Account) -> Iterator[She
         yield _netcdf(file)
     elif start.startswith((b"RDX2\n", b"RDX3\n")):
         yield _r_table(file, options.sheet)
-    elif re.match(rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*[{\]])', start):
+    elif re.match(rb'[\xef\xbb\xbf\xfe\xff\s]*(\{\s*["}]|\[\s*[{\]])', start.replace(b"\0", b"")):
         yield _json_records(file)
     else:
         yield TextSheet(file.open, file.name, file.stem, options.encoding, account)
@@ -196,7 +196,7 @@ def _zipped(file: _File, options: ReadOptions, account: Account) -> Iterator[She
         from coregion.data.sheets.workbook import workbook_sheet
 
         limits.check_in_memory(file.name, unpacked)
-        yield workbook_sheet(file.content(), file.name, file.stem, options.sheet, account)
+        yield workbook_sheet(file.content(), file.name, file.stem, options, account)
         return
     if "content.xml" in members or "[Content_Types].xml" in members:
         raise InputError(

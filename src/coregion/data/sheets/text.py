@@ -133,9 +133,9 @@ class TextSheet(Sheet):
         width = len(headings)
         needed = max(at for at, heading in enumerate(headings) if heading) + 1
         while last and needed > 2 and len(rows) > 1 and len(rows[-1][1]) == 1 and _is_prose(rows[-1][1][0]):
-            line, (text,) = rows.pop()
+            line, (remark,) = rows.pop()
             self._account.remark(
-                f"Set aside line {line} of {self.name}, a note under the table: {quoted(text)}."
+                f"Set aside line {line} of {self.name}, a note under the table: {quoted(remark)}."
             )
         for line, row in rows:
             if len(row) < needed or any(cell.strip() for cell in row[width:]):
@@ -219,7 +219,7 @@ class TextSheet(Sheet):
 
 def _is_prose(text: str) -> bool:
     """Whether a lone cell is a remark, and not the start of a row that was cut short."""
-    return bool(re.match(r"\s*[#*]|.*[^\W\d]:|.*[^\W\d]{2} .* |\s*end\s*$", text, re.IGNORECASE))
+    return bool(re.match(r"\s*[#*`]|.*[^\W\d]:|.*[^\W\d]{2} .* |\s*end\s*$", text, re.IGNORECASE))
 
 
 def _is_regular(data: bytes, separator: str, width: int) -> bool:

@@ -5,18 +5,20 @@ import io
 import re
 from datetime import datetime, time, timedelta
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import openpyxl
 
 from coregion.data import limits
 from coregion.data.account import Account
+from coregion.data.options import ReadOptions
 from coregion.data.sheets.opening import choose, foreign
 from coregion.data.sheets.text import TextSheet
 from coregion.messages import InputError
 
 
-def workbook_sheet(content: bytes, name: str, stem: str, chosen: str | None, account: Account) -> TextSheet:
+def workbook_sheet(content: bytes, name: str, stem: str, options: ReadOptions, account: Account) -> TextSheet:
     """Going through text gives workbooks the same search for a header, and row numbers as line numbers."""
     text = io.StringIO()
     with foreign(name, "an xlsx workbook"):
@@ -27,13 +29,15 @@ def workbook_sheet(content: bytes, name: str, stem: str, chosen: str | None, acc
         for sheet in (*book.worksheets, *formulas.worksheets):
             # Some programs record a wrong size, which would cut the table short.
             sheet.reset_dimensions()
-        filled = [sheet.title for sheet in book.worksheets if _has_cells(sheet, chosen)]
-        title = choose(name, filled, chosen, "sheet")
+        tables = [sheet.title for sheet in book.worksheets if options.sheet or _holds_table(sheet)]
+        title = choose(name, tables, options.sheet, "sheet")
+        if len(book.worksheets) > 1:
+            account.remark(f"Read only the sheet '{title}' of {name}.")
         rows, count = [], 0
         for cells in book[title].iter_rows():
             count += len(cells) + 1
             limits.check_values(name, count)
-            rows.append([_shown(cell) for cell in cells])
+            rows.append([_shown(cell, options.decimal) for cell in cells])
         if any("" in row for row in rows):
             _check_formulas(formulas[title], rows, name)
     width = max(max((at for at, cell in enumerate(row, 1) if cell), default=0) for row in rows)
@@ -42,10 +46,10 @@ def workbook_sheet(content: bytes, name: str, stem: str, chosen: str | None, acc
     return TextSheet(partial(io.BytesIO, text.getvalue().encode()), name, stem, "utf-8", account, ",")
 
 
-def _has_cells(sheet: Any, chosen: str | None) -> bool:
-    if sheet.sheet_state != "visible" and chosen is None:
-        return False
-    return any(value is not None for row in sheet.iter_rows(values_only=True) for value in row)
+def _holds_table(sheet: Any) -> bool:
+    """A sheet of remarks has one cell to a row."""
+    rows = islice(sheet.iter_rows(values_only=True), 500)
+    return sheet.sheet_state == "visible" and any(len(row) - row.count(None) > 1 for row in rows)
 
 
 def _check_formulas(sheet: Any, rows: list[list[str]], name: str) -> None:
@@ -59,7 +63,7 @@ def _check_formulas(sheet: Any, rows: list[list[str]], name: str) -> None:
                 )
 
 
-def _shown(cell: Any) -> str:
+def _shown(cell: Any, decimal: str | None) -> str:
     value = cell.value
     if value is None:
         return ""
@@ -73,6 +77,8 @@ def _shown(cell: Any) -> str:
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     if type(value) is int and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
+    if isinstance(value, float) and decimal == "comma":
+        return repr(value).replace(".", ",")
     if isinstance(value, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", repr(value)):
         # A fourth decimal shows that the point is no thousands mark.
         return f"{value}0"
