@@ -5,6 +5,7 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -56,3 +57,17 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{by_folded[nearest[0]]}'?"
     return f"The choices are: {listing(by_folded.values(), 24)}." if by_folded else "There are none."
+
+
+def plain_warnings() -> None:
+    """Show each of our warnings as one line, without Python's file name and source."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if issubclass(category, CoregionWarning):
+            logger.warning(f"warning: {message}")
+        else:
+            usual(message, category, *place)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    warnings.simplefilter("always", CoregionWarning)

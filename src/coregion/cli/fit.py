@@ -1,0 +1,24 @@
+"""Fit a model, and save its posterior as NetCDF."""
+
+import argparse
+from pathlib import Path
+
+from coregion.cli import flags
+from coregion.cli.output import check_output
+from coregion.messages import note
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    flags.add_model(parser)
+    parser.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="FIT.nc", help="the file to write"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    settings = flags.fit_settings(arguments)
+    check_output(arguments.output, [*arguments.data, settings.sites], (".nc",))
+    from coregion.inference.fit import fit_table
+
+    fit_table(arguments.data, settings).save(arguments.output)
+    note(f"Wrote {arguments.output}.")

@@ -1,0 +1,75 @@
+"""Flags made from typed settings, so that the command line, study files and Python cannot drift apart."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+from coregion.data.options import ReadOptions
+from coregion.inference.flags import FitSettings
+from coregion.messages import InputError
+from coregion.models import MODELS
+from coregion.settings import Settings
+
+
+def add_fields(
+    parser: argparse.ArgumentParser, title: str, settings: type[Settings], names: Iterable[str]
+) -> None:
+    group = parser.add_argument_group(title)
+    for name in names:
+        field = settings.model_fields[name]
+        kind: dict[str, Any] = {"action": "store_true"} if field.annotation is bool else {}
+        group.add_argument(
+            f"--{name.replace('_', '-')}",
+            default=argparse.SUPPRESS,
+            required=field.is_required(),
+            help=(field.description or "").replace("%", "%%"),
+            **kind,
+        )
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add_fields(parser, "reading the data", ReadOptions, ReadOptions.model_fields)
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", nargs="+", metavar="DATA", help="a table, agency files, or a folder of them")
+    parser.add_argument("--model", required=True, help=", ".join(MODELS))
+    parser.add_argument(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="NAME=PRIOR",
+        help="'phi=gamma(shape=2, rate=10)'; repeats",
+    )
+    parser.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="an option of the model; repeats"
+    )
+    fields = FitSettings.model_fields
+    own = [name for name in fields if name not in ReadOptions.model_fields and fields[name].description]
+    add_fields(parser, "the fit", FitSettings, own)
+    add_reading(parser)
+
+
+def given(arguments: argparse.Namespace, settings: type[Settings]) -> dict[str, Any]:
+    """The flags that the user gave, among those of `settings`."""
+    return {name: value for name, value in vars(arguments).items() if name in settings.model_fields}
+
+
+def fit_settings(arguments: argparse.Namespace) -> FitSettings:
+    own = {"priors": pairs(arguments.prior, "--prior"), "set": pairs(arguments.set, "--set")}
+    return FitSettings.parse(given(arguments, FitSettings) | own)
+
+
+def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
+    result: dict[str, str] = {}
+    for item in items:
+        # A label in brackets may hold '=', as the term of a category does.
+        start = item.find("]") + 1 if "[" in item.partition("=")[0] else 0
+        at = item.find("=", start)
+        name, value = item[:at].strip(), item[at + 1 :].strip()
+        if at < 0 or not name or "(" in name.partition("[")[0]:
+            raise InputError(f"{flag} '{item}': write it as NAME=VALUE.")
+        if name in result:
+            raise InputError(f"{flag}: '{name}' is given twice. Keep one.")
+        result[name] = value
+    return result

@@ -1,0 +1,134 @@
+"""The observation set: what every model is fitted to."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coregion.arrays import Booleans, Floats
+from coregion.data.design import Covariate, Design
+from coregion.data.projection import Plane
+from coregion.data.transforms import TRANSFORMS, Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Transformed values over site, time (where there is one) and variable. A missing value is NaN."""
+
+    sites: tuple[str, ...]
+    variables: tuple[str, ...]
+    units: tuple[str, ...]
+    """Each variable's own unit, before the transform."""
+    xy: Floats
+    """(site, 2) in `plane`. NaN only if the table has no coordinates and the model needs none."""
+    values: Floats
+    """(site, variable) or (site, time, variable)."""
+    covariates: Floats
+    """(site, covariate) or (site, time, covariate), encoded by `design`. Known wherever a value needs it."""
+    design: Design
+    transform: Transform
+    plane: Plane
+    times: pd.DatetimeIndex | None = None
+    """Evenly spaced: a time that the file lacks is there, with NaN values."""
+    named: bool = True
+    """False if the ids are only row numbers, which then identify no monitor."""
+    source: str = "the data"
+    notes: tuple[str, ...] = ()
+
+    @property
+    def terms(self) -> Floats:
+        """The design matrix, shaped as `values` with terms in place of variables."""
+        return self.design.matrix(self.covariates)
+
+    @property
+    def scale_units(self) -> list[str]:
+        """Each variable's unit after the transform."""
+        return [self.transform.label(unit) for unit in self.units]
+
+    def at_sites(self, chosen: Booleans) -> Self:
+        return replace(
+            self,
+            sites=tuple(site for site, keep in zip(self.sites, chosen, strict=True) if keep),
+            xy=self.xy[chosen],
+            values=self.values[chosen],
+            covariates=self.covariates[chosen],
+        )
+
+    def digest(self) -> str:
+        """Of everything that a sampler can see. Ids, units and the file's name are not."""
+        digest = hashlib.sha256()
+        columns = [self.design.columns_of(variable) for variable in self.variables]
+        digest.update(json.dumps([self.variables, self.design.terms, columns, self.values.shape]).encode())
+        for array in (self.xy, self.values, self.covariates):
+            # Adding zero turns -0.0 into 0.0, and NaN has many bit patterns.
+            digest.update(np.where(np.isnan(array), np.inf, array + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def to_dataset(self) -> xr.Dataset:
+        rows = ("site",) if self.times is None else ("site", "time")
+        length = {"units": self.plane.unit or "as in the data"}
+        dataset = xr.Dataset(
+            {
+                "value": (
+                    (*rows, "variable"),
+                    self.values,
+                    {"long_name": "observed value, transformed", "units": per_variable(self.scale_units)},
+                ),
+            },
+            coords={
+                "site": list(self.sites),
+                "variable": list(self.variables),
+                "unit": ("variable", list(self.units), {"long_name": "unit before the transform"}),
+                "x": ("site", self.xy[:, 0], {"long_name": "easting", **length}),
+                "y": ("site", self.xy[:, 1], {"long_name": "northing", **length}),
+            },
+            attrs={
+                "transform": self.transform.name,
+                "plane": json.dumps(asdict(self.plane)),
+                "design": json.dumps(asdict(self.design)),
+                "named": int(self.named),
+                "source": self.source,
+                "notes": json.dumps(self.notes),
+            },
+        )
+        if self.times is not None:
+            dataset.coords["time"] = self.times
+            dataset.attrs["time_step"] = self.times.freqstr
+        if self.design.covariates:
+            about = {"long_name": "covariate, or position of its category", "units": "as in the data"}
+            dataset["covariate_value"] = ((*rows, "covariate"), self.covariates, about)
+            dataset.coords["covariate"] = [covariate.name for covariate in self.design.covariates]
+        return dataset
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        about, values = dataset.attrs, dataset["value"].to_numpy()
+        design = json.loads(about["design"])
+        covariates = tuple(Covariate(each["name"], tuple(each["levels"])) for each in design["covariates"])
+        timed = "time" in dataset.dims
+        return cls(
+            sites=tuple(map(str, dataset["site"].to_numpy())),
+            variables=tuple(map(str, dataset["variable"].to_numpy())),
+            units=tuple(map(str, dataset["unit"].to_numpy())),
+            xy=np.column_stack([dataset["x"], dataset["y"]]),
+            values=values,
+            covariates=dataset["covariate_value"].to_numpy() if covariates else values[..., :0],
+            design=Design(covariates, {name: tuple(used) for name, used in design["used_by"].items()}),
+            transform=TRANSFORMS[about["transform"]],
+            plane=Plane(**json.loads(about["plane"])),
+            times=pd.DatetimeIndex(dataset["time"].to_numpy(), freq=about["time_step"]) if timed else None,
+            named=bool(about["named"]),
+            source=about["source"],
+            notes=tuple(json.loads(about["notes"])),
+        )
+
+
+def per_variable(units: Sequence[str]) -> str:
+    """A `units` attribute for an array over variables: their one unit, or each in turn."""
+    known = [unit or "as in the data" for unit in units]
+    return known[0] if len(set(known)) == 1 else "; ".join(known)

@@ -1,0 +1,236 @@
+"""From a table to observations: selection, projection, transform, and the checks before any fit."""
+
+import hashlib
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from coregion.arrays import Floats, Integers
+from coregion.data import limits
+from coregion.data.design import Covariate, Design
+from coregion.data.observations import Observations
+from coregion.data.projection import Plane
+from coregion.data.observing_options import ObserveOptions
+from coregion.data.table import Table
+from coregion.data.transforms import TRANSFORMS, Transform
+from coregion.messages import InputError, counted, listing, suggestion, warn
+
+MOST_LEVELS = 100
+
+
+def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
+    """The selected columns as observations. `timed` says whether the model has a time axis."""
+    used_by = options.covariates_by_outcome()
+    names = list(dict.fromkeys(name for used in used_by.values() for name in used))
+    frame = table.wide([*options.outcomes, *names])
+    if options.keep:
+        _check_ids(options.keep, frame["site"].unique(), f"{table.source}: keep")
+        frame = frame[frame["site"].isin(options.keep)]
+    times = _time_axis(frame, table, timed)
+    sites, xy, plane = _locate(frame, table, options, timed)
+
+    shape = (len(sites),) if times is None else (len(sites), len(times))
+    where: tuple[Integers, ...] = (sites.get_indexer(frame["site"]),)
+    if times is not None:
+        where += (times.get_indexer(frame["time"]),)
+
+    transform = TRANSFORMS[options.transform]
+    values = np.full((*shape, len(options.outcomes)), np.nan)
+    values[where], notes = transformed(frame, options.outcomes, transform, options.floor, table.source)
+    design = Design(tuple(_covariate(frame[name], name, table.source) for name in names), used_by)
+    covariates = np.full((*shape, len(names)), np.nan)
+    for i, covariate in enumerate(design.covariates):
+        covariates[(*where, i)] = covariate.encode(frame[covariate.name], table.source)
+        if times is not None:
+            covariates[..., i] = _spread(covariates[..., i])
+    return Observations(
+        sites=tuple(sites),
+        variables=options.outcomes,
+        units=tuple(table.unit(name) for name in options.outcomes),
+        xy=xy,
+        values=values,
+        covariates=covariates,
+        design=design,
+        transform=transform,
+        plane=plane,
+        times=times,
+        named=table.named,
+        source=table.source,
+        notes=(*table.notes, *notes),
+    )
+
+
+def transformed(
+    frame: pd.DataFrame, outcomes: tuple[str, ...], transform: Transform, floor: float | None, source: str
+) -> tuple[Floats, list[str]]:
+    """The outcomes on the model's scale, and a note of each change that this took."""
+    columns, notes = [], []
+    for name in outcomes:
+        if frame[name].dtype.kind not in "fiub":
+            raise InputError(f"{source}: column '{name}' holds text, so it cannot be an outcome.")
+        values = frame[name].to_numpy(float, copy=True)
+        if floor is not None and (low := values < floor).any():
+            values[low] = floor
+            notes.append(f"{name}: {counted(low.sum(), 'value')} below {floor:g} raised to that floor.")
+        if (excluded := transform.excludes(values)).any():
+            values[excluded] = np.nan
+            notes.append(
+                f"{name}: {counted(excluded.sum(), 'value')} with no {transform.name} (zero or negative) "
+                "set missing. To keep them, give a --floor."
+            )
+        columns.append(transform.forward(values))
+    for message in notes:
+        warn(f"{source}: {message}")
+    return np.column_stack(columns), notes
+
+
+def split(observations: Observations, holdout: int | tuple[str, ...]) -> tuple[Observations, Observations]:
+    """The sites to fit and those held out. A number picks by the digest of the id, so no seed is involved."""
+    sites = observations.sites
+    if isinstance(holdout, int):
+        if holdout >= len(sites):
+            raise InputError(
+                f"{observations.source}: holdout is {holdout}, but there are only {len(sites)} sites. "
+                "Hold out fewer; a site whose id is a number goes in a list."
+            )
+        holdout = tuple(sorted(sites, key=lambda site: hashlib.sha256(site.encode()).digest())[:holdout])
+    _check_ids(holdout, sites, f"{observations.source}: holdout")
+    held = np.isin(sites, holdout)
+    return observations.at_sites(~held), replace(observations.at_sites(held), notes=())
+
+
+def check(observations: Observations) -> None:
+    """Refuse what no model can be fitted to."""
+    source, terms, design = observations.source, observations.terms, observations.design
+    for j, name in enumerate(observations.variables):
+        values = observations.values[..., j]
+        seen, columns = ~np.isnan(values), design.columns_of(name)
+        if seen.sum() < len(columns) + 2:
+            raise InputError(
+                f"{source}: '{name}' has {counted(seen.sum(), 'value')}, too few for "
+                f"{counted(len(columns), 'coefficient')}. It needs at least {len(columns) + 2}: "
+                "add sites, or drop covariates."
+            )
+        if np.ptp(values[seen]) == 0:
+            raise InputError(f"{source}: '{name}' is constant, so it cannot be modelled. Leave it out.")
+        for i, covariate in enumerate(design.covariates):
+            gaps = np.argwhere(seen & np.isnan(observations.covariates[..., i]))
+            if covariate.name in design.used_by[name] and len(gaps):
+                when = "" if observations.times is None else f" at {observations.times[gaps[0, 1]]}"
+                raise InputError(
+                    f"{source}: covariate '{covariate.name}' is missing in {counted(len(gaps), 'row')} where "
+                    f"'{name}' has a value, first at site {observations.sites[gaps[0, 0]]}{when}. "
+                    "Fill it in, remove those rows, or drop the covariate."
+                )
+        _check_rank(terms[seen][:, columns], [design.terms[i] for i in columns], f"{source}: for '{name}'")
+
+
+def _check_rank(matrix: Floats, terms: list[str], where: str) -> None:
+    centred = (matrix - matrix.mean(axis=0))[:, 1:]
+    for term, column in zip(terms[1:], matrix.T[1:], strict=True):
+        if np.ptp(column) == 0:
+            raise InputError(f"{where}, covariate '{term}' is constant, like the intercept. Drop it.")
+    if len(terms) > 2:
+        _, singular, directions = np.linalg.svd(centred / centred.std(axis=0), full_matrices=False)
+        if singular[-1] < 1e-6 * singular[0]:
+            tied = [terms[i + 1] for i in np.flatnonzero(np.abs(directions[-1]) > 1e-3)]
+            raise InputError(f"{where}, the covariates {listing(tied)} are collinear. Drop one of them.")
+
+
+def _check_ids(ids: tuple[str, ...], sites: tuple[str, ...], where: str) -> None:
+    known = set(sites)
+    for site in ids:
+        if site not in known:
+            raise InputError(f"{where}: there is no site '{site}'. {suggestion(site, sites)}")
+
+
+def _locate(
+    frame: pd.DataFrame, table: Table, options: ObserveOptions, timed: bool
+) -> tuple[pd.Index, Floats, Plane]:
+    """The sites, in an order that does not depend on the file's, and where they are."""
+    first = frame.drop_duplicates("site")
+    columns = list(table.coordinates or ())
+    first = first.sort_values("site" if table.named else [*columns, *options.outcomes], kind="stable")
+    sites = pd.Index(first["site"])
+    points = first[columns].to_numpy(float) if columns else np.full((len(sites), 2), np.nan)
+    unplaced = np.isnan(points).any(axis=1)
+    if timed and unplaced.all():
+        return sites, points, Plane()
+    if not columns:
+        raise InputError(
+            f"{table.source}: has no coordinates. Call the columns lon,lat or x,y, name them with "
+            "--coords, or give a table of sites with --sites."
+        )
+    if unplaced.any():
+        raise InputError(
+            f"{table.source}: no coordinates for site {listing(sites[unplaced])}. "
+            "Fill them in, give them with --sites, or remove those rows."
+        )
+    if table.coordinates != ("lon", "lat"):
+        return sites, points, Plane.for_planar(options.crs)
+    plane = Plane.for_degrees(points, options.crs)
+    xy = plane.project(points)
+    if not np.isfinite(xy).all():
+        raise InputError(f"{table.source}: some sites lie outside the crs '{plane.crs}'. Choose another.")
+    # Rounded to a millimetre, so that the cache key does not follow the last digits of PROJ's arithmetic.
+    return sites, xy.round(6), plane
+
+
+def _time_axis(frame: pd.DataFrame, table: Table, timed: bool) -> pd.DatetimeIndex | None:
+    stamps = pd.DatetimeIndex(frame["time"].unique()).sort_values() if table.timed else pd.DatetimeIndex([])
+    if not timed:
+        if len(stamps) > 1 and frame["site"].duplicated().any():
+            raise InputError(
+                f"{table.source}: has {len(stamps):,} times, but this model takes one value per site. "
+                "Choose one with --start and --end, or use a model with time."
+            )
+        return None
+    if len(stamps) < 3:
+        raise InputError(
+            f"{table.source}: this model needs a series, but found {counted(len(stamps), 'time')}. "
+            "Name the column with --time, or use a spatial model."
+        )
+    if ((stamps == stamps.normalize()) & stamps.is_month_start).all():
+        months = np.gcd.reduce(np.diff(stamps.year * 12 + stamps.month))
+        return pd.date_range(stamps[0], stamps[-1], freq=f"{months}MS")
+    gaps = np.diff(stamps.as_unit("us").asi8)
+    step = pd.Timedelta(np.gcd.reduce(gaps), "us")
+    # Schedules such as one day in six are whole numbers of hours; a stray stamp is not.
+    if step < pd.Timedelta(min(np.median(gaps) / 2, 3.6e9), "us"):
+        at = int(np.argmax(gaps % np.median(gaps) != 0))
+        raise InputError(
+            f"{table.source}: the times have no regular step: {stamps[at]} is followed by {stamps[at + 1]}. "
+            "Correct the stamp, or average with --daily."
+        )
+    limits.check_array(
+        table.source, frame["site"].nunique(), (stamps[-1] - stamps[0]) // step, frame.shape[1] - 2
+    )
+    whole_days = not step % pd.Timedelta(days=1)
+    return pd.date_range(stamps[0], stamps[-1], freq=f"{step.days}D" if whole_days else step)
+
+
+def _covariate(column: pd.Series, name: str, source: str) -> Covariate:
+    if column.dtype.kind in "fiub":
+        return Covariate(name)
+    levels = tuple(sorted(column.dropna().unique()))
+    if not 2 <= len(levels) <= MOST_LEVELS:
+        raise InputError(
+            f"{source}: covariate '{name}' is text with {counted(len(levels), 'distinct value')}; "
+            f"a category needs between 2 and {MOST_LEVELS}. Group them, or drop the covariate."
+        )
+    return Covariate(name, levels)
+
+
+def common_value(values: Floats, axis: int) -> Floats | None:
+    """The one known value along `axis`, or None if the values vary along it."""
+    low, high = np.fmin.reduce(values, axis=axis), np.fmax.reduce(values, axis=axis)
+    return None if (low < high).any() else low
+
+
+def _spread(values: Floats) -> Floats:
+    """Fill a (site, time) covariate that belongs to the site alone, or to the time alone."""
+    for axis in (1, 0):
+        if (common := common_value(values, axis)) is not None:
+            return np.broadcast_to(np.expand_dims(common, axis), values.shape)
+    return values

@@ -1,0 +1,65 @@
+"""The settings that turn a table into observations. Light, so that the command line can list them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PositiveFloat, StrictInt, model_validator
+
+from coregion.data.options import ReadOptions, Texts
+from coregion.messages import suggestion
+from coregion.settings import Names
+
+
+def _by_outcome(value: Any) -> Any:
+    """Read 'income:age,units;price:age' as covariates per outcome."""
+    if isinstance(value, str) and all(":" in part for part in value.split(";")):
+        pairs = (part.split(":", 1) for part in value.split(";"))
+        return {outcome.strip(): names.strip() or () for outcome, names in pairs}
+    return value
+
+
+def _count_or_ids(value: Any) -> Any:
+    """A short number is a count. An agency's id is longer, or starts with a zero."""
+    if isinstance(value, str) and value.isdecimal() and len(value) < 6 and str(int(value)) == value:
+        return int(value)
+    if isinstance(value, int) and value < 0:
+        raise ValueError("cannot be negative.")
+    return value
+
+
+class ObserveOptions(ReadOptions):
+    """Which columns and sites of a table are modelled, and on what scale."""
+
+    outcomes: Names = Field(min_length=1, description="columns to model, such as CO,NO,NO2")
+    covariates: Annotated[Names | dict[str, Names], BeforeValidator(_by_outcome)] = Field(
+        (), description="columns to regress on: a,b for all outcomes, or 'A:a,b;B:a' for each"
+    )
+    transform: Literal["none", "log", "sqrt"] = Field("none", description="log, sqrt or none (the default)")
+    floor: PositiveFloat | None = Field(None, description="raise smaller values of the outcomes to this")
+    crs: str | None = Field(None, description="the projected system that x,y are in, or that lon,lat go to")
+    keep: Texts = Field((), description="ids of the only sites to use")
+    holdout: Annotated[StrictInt | Texts, BeforeValidator(_count_or_ids)] = Field(
+        0,
+        description="sites to leave out of the fit and store beside it: a number, or their ids",
+    )
+
+    @model_validator(mode="after")
+    def _columns_have_one_role(self) -> Self:
+        for name in self.covariates if isinstance(self.covariates, dict) else ():
+            if name not in self.outcomes:
+                raise ValueError(f"covariates: '{name}' is not an outcome. {suggestion(name, self.outcomes)}")
+        for used in self.covariates_by_outcome().values():
+            names = [*self.outcomes, *used]
+            folded = [name.casefold() for name in names]
+            if repeated := [name for name in names if folded.count(name.casefold()) > 1]:
+                raise ValueError(f"'{repeated[0]}' is named twice among outcomes and covariates; keep one.")
+            if "intercept" in used:
+                raise ValueError("covariates: 'intercept' is the name of the model's own constant; drop it.")
+        return self
+
+    def covariates_by_outcome(self) -> dict[str, tuple[str, ...]]:
+        if isinstance(self.covariates, dict):
+            return {outcome: self.covariates.get(outcome, ()) for outcome in self.outcomes}
+        return dict.fromkeys(self.outcomes, self.covariates)
+
+    def reading(self) -> ReadOptions:
+        return ReadOptions.parse(self.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True))

@@ -1,0 +1,56 @@
+"""Transforms from the data's units to the scale on which a model is Gaussian, and back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from coregion.arrays import Booleans, Floats
+
+
+@dataclass(frozen=True)
+class Transform:
+    name: str
+    forward: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
+    excludes: Callable[[Floats], Booleans]
+    """Marks the values that `forward` cannot take."""
+    moments: Callable[[Floats, Floats], tuple[Floats, Floats]]
+    """Mean and variance of inverse(Z), for Z normal with the given mean and sd."""
+
+    def label(self, unit: str) -> str:
+        """The unit of a transformed value, such as 'log(ppb)'."""
+        if self.name == "none":
+            return unit
+        return f"{self.name}({unit})" if unit else f"{self.name} scale"
+
+    def threshold(self, limit: float) -> float:
+        """The transformed value that is exceeded exactly when `limit` is."""
+        value = np.array(limit, dtype=float)
+        return -np.inf if self.excludes(value) else float(self.forward(value))
+
+
+def _lognormal_moments(mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    with np.errstate(over="ignore"):
+        centre = np.exp(mean + sd**2 / 2)
+        return centre, centre**2 * np.expm1(sd**2)
+
+
+def _squared_moments(mean: Floats, sd: Floats) -> tuple[Floats, Floats]:
+    """Of max(Z, 0)^2: a negative root stands for a concentration of zero."""
+    from scipy.special import ndtr
+
+    z = mean / np.maximum(sd, 1e-100)
+    above, edge = ndtr(z), sd * np.exp(-(np.clip(z, -40, 40) ** 2) / 2) / np.sqrt(2 * np.pi)
+    second = (mean**2 + sd**2) * above + mean * edge
+    fourth = (mean**4 + 6 * mean**2 * sd**2 + 3 * sd**4) * above + (mean**3 + 5 * mean * sd**2) * edge
+    return second, np.maximum(fourth - second**2, 0)
+
+
+TRANSFORMS = {
+    "none": Transform(
+        "none", np.asarray, np.asarray, lambda v: np.zeros(v.shape, bool), lambda m, s: (m, s**2)
+    ),
+    "log": Transform("log", np.log, np.exp, lambda v: v <= 0, _lognormal_moments),
+    "sqrt": Transform("sqrt", np.sqrt, lambda z: np.maximum(z, 0) ** 2, lambda v: v < 0, _squared_moments),
+}

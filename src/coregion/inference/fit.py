@@ -1,0 +1,246 @@
+"""A fitted model, and its file."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from coregion import __version__
+from coregion.data.observations import Observations
+from coregion.data.options import ReadOptions
+from coregion.data.reading import read_table
+from coregion.data.targets import Grid, Targets, targets_at, targets_on
+from coregion.inference import prediction
+from coregion.inference.fitting import Problem, run_of
+from coregion.inference.flags import FitSettings
+from coregion.inference.netcdf import read_groups, write_groups
+from coregion.inference.summary import COLUMNS, convergence_warning, summarise
+from coregion.messages import InputError, warn
+from coregion.models.predictive import Predictor
+from coregion.sampling.sampler import Chain
+
+FORMAT_VERSION = 1
+GRID_DRAWS, SITE_DRAWS = 200, 1000
+
+
+class Fit:
+    """The posterior of one model, with all that is needed to predict from it.
+
+    Made by a model's `fit` or by `coregion.load`. `posterior` is an xarray Dataset over chain and draw.
+    """
+
+    def __init__(
+        self, problem: Problem, posterior: xr.Dataset, latent: xr.Dataset, summary: pd.DataFrame
+    ) -> None:
+        self.posterior = posterior
+        self._problem, self._latent, self._summary = problem, latent, summary
+        self._made_by = __version__
+
+    def __repr__(self) -> str:
+        settings, sizes = self._problem.settings, self.posterior.sizes
+        return f"<Fit {settings.model} of {', '.join(settings.outcomes)}: {sizes['chain']} x {sizes['draw']} draws>"
+
+    def summary(self) -> pd.DataFrame:
+        """A row per parameter: mean, sd, quantiles, effective draws and R-hat."""
+        return self._summary.copy()
+
+    def predict(
+        self,
+        at: Any = None,
+        *,
+        grid: str | int | tuple[int, int] | None = None,
+        on: Any = None,
+        given: str | Sequence[str] = (),
+        level: float = 0.95,
+        latent: bool = False,
+        exceed: Mapping[str, float] | None = None,
+        draws: int | None = None,
+        **reading: Any,
+    ) -> pd.DataFrame | xr.Dataset:
+        """Predict a new measurement, in the data's own units.
+
+        Args:
+            at: A file, DataFrame or Dataset of sites. The result is then a DataFrame.
+            grid: Columns and rows of a grid over the fitted sites, such as "100x100". The result is then
+                a Dataset.
+            on: The times to map, in a model with time. The default is all.
+            given: Outcomes whose values in `at` are conditioned on.
+            level: Probability of the central interval.
+            latent: Leave out the measurement error.
+            exceed: A limit per outcome; adds the probability of exceeding it.
+            draws: How many posterior draws to average over: 1,000 at sites and 200 on a grid by default.
+            reading: Options of `coregion.read`, for `at`.
+        """
+        view, fitted = FitView(self), self._problem.model.observations
+        given = tuple(name.strip() for name in given.split(",")) if isinstance(given, str) else tuple(given)
+        if (at is None) == (grid is None):
+            raise InputError("say where to predict: either at sites (--at) or on a grid (--grid).")
+        if grid is None:
+            if on is not None:
+                raise InputError("on: chooses the times of a grid. At sites, give the file a time column.")
+            table = read_table(at, ReadOptions.parse(reading))
+            targets = targets_at(table, fitted, given, view.settings.floor)
+            statistics = view.pointwise(
+                targets, SITE_DRAWS if draws is None else draws, level, latent, exceed
+            )
+            return prediction.as_table(statistics, targets, fitted)
+        if given:
+            raise InputError("given: needs sites that hold the values (--at); a grid has none.")
+        if np.isnan(fitted.xy).any() or not np.ptp(fitted.xy, axis=0).any():
+            raise InputError("grid: the fit's sites cover no area. Predict at sites (--at).")
+        cells = Grid.over(fitted.xy, *prediction.grid_shape(grid))
+        targets = targets_on(cells, fitted, _times(on, fitted))
+        statistics = view.pointwise(targets, GRID_DRAWS if draws is None else draws, level, latent, exceed)
+        return prediction.as_grid(statistics, targets, fitted, cells).assign_attrs(level=level)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, which `coregion.load`, xarray and ArviZ open."""
+        problem = self._problem
+        model, observed = problem.model, problem.model.observations.to_dataset()
+        # Every default is written out, so that the file means the same when the defaults change.
+        settings = problem.settings.model_dump(mode="json", exclude_defaults=True, exclude={"cores"})
+        settings |= asdict(run_of(problem.settings))
+        settings["set"] = model.options.model_dump(mode="json")
+        settings["priors"] = {name: str(prior) for name, prior in model.priors.resolved.items()}
+        about = {
+            "format": "coregion posterior",
+            "format_version": FORMAT_VERSION,
+            "inference_library": "coregion",
+            "inference_library_version": self._made_by,
+            "model": problem.settings.model,
+            "seed": str(problem.settings.seed),
+            "data_digest": model.observations.digest(),
+            "settings": json.dumps(settings),
+        }
+        groups = {
+            "posterior": self.posterior.assign_attrs(about),
+            "observed_data": observed[["value"]],
+            "constant_data": observed.drop_vars("value"),
+            "summary": self._summary.set_index("parameter").rename(columns=_stored_name).to_xarray(),
+        }
+        if self._latent.data_vars:
+            groups["latent"] = self._latent
+        if problem.held_out.sites:
+            groups["held_out"] = problem.held_out.to_dataset()
+        write_groups(path, groups, about)
+
+
+class FitView:
+    """The package's own way into a fit, which keeps the public face of `Fit` small."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.posterior, self.latent = fit, fit.posterior, fit._latent
+        self.settings, self.model, self.held_out = (
+            fit._problem.settings,
+            fit._problem.model,
+            fit._problem.held_out,
+        )
+        self.observations = self.model.observations
+
+    @classmethod
+    def of_chains(cls, problem: Problem, chains: list[Chain]) -> Self:
+        run = run_of(problem.settings)
+        parts = [chain.draws(run.draws) for chain in chains]
+        draws = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+        numbers = {"chain": np.arange(run.chains), "draw": np.arange(run.draws)}
+        posterior = problem.model.posterior(draws).assign_coords(numbers)
+        latent = problem.model.latent(draws)
+        if latent.data_vars:
+            latent = latent.assign_coords(numbers | {"draw": numbers["draw"][:: chains[0].field_every]})
+        return cls(Fit(problem, posterior, latent, summarise(posterior)))
+
+    def convergence_warning(self) -> str | None:
+        run = run_of(self.settings)
+        return convergence_warning(self.fit.summary(), run.draws, run.warmup)
+
+    def samples(self, count: int) -> xr.Dataset:
+        """Up to `count` evenly spaced draws of the posterior and latent variables, along `sample`."""
+        if count < 1:
+            raise InputError(f"draws: {count} is not a number of draws. Give at least 1.")
+        stored = self.latent if self.latent.data_vars else self.posterior
+        chains, draws = stored.sizes["chain"], stored["draw"].to_numpy()
+        flat = np.linspace(0, chains * len(draws), min(count, chains * len(draws)), endpoint=False).astype(
+            int
+        )
+        chosen = {
+            "chain": xr.DataArray(flat // len(draws), dims="sample"),
+            "draw": xr.DataArray(draws[flat % len(draws)], dims="sample"),
+        }
+        parts = [part.sel(chosen) for part in (self.posterior, self.latent) if part.data_vars]
+        return xr.merge(parts, compat="override", join="exact").transpose("sample", ...)
+
+    def predictor(self, targets: Targets, draws: int) -> Predictor:
+        given = targets[~np.isnan(targets.given).all(axis=1)]
+        return self.model.predictor(self.samples(draws), given, np.random.default_rng(self.settings.seed))
+
+    def pointwise(
+        self,
+        targets: Targets,
+        draws: int,
+        level: float = 0.95,
+        latent: bool = False,
+        exceed: Mapping[str, float] | None = None,
+    ) -> dict[str, np.ndarray]:
+        # Threads cost more than they save on matrices of this size.
+        with threadpool_limits(1):
+            predictor = self.predictor(targets, draws)
+            return prediction.pointwise(predictor, targets, self.observations, draws, level, latent, exceed)
+
+
+def fit_table(data: Any, settings: FitSettings) -> Fit:
+    """Read, sample and summarise, with a warning if the chains have not converged."""
+    problem = Problem.of(read_table(data, settings.reading()), settings)
+    view = FitView.of_chains(problem, problem.sample())
+    if message := view.convergence_warning():
+        warn(message)
+    return view.fit
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a file written by `Fit.save`, `coregion fit` or the workflow."""
+    remedy = "Give a file made by `coregion fit`."
+    groups = read_groups(path, remedy)
+    about = groups[""].attrs
+    if about.get("format") != "coregion posterior":
+        raise InputError(f"{path}: is not a posterior file. {remedy}")
+    if about["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: was written by coregion {about['inference_library_version']}, in a format newer than "
+            "this version reads. Upgrade coregion."
+        )
+    if lacking := {"posterior", "observed_data", "constant_data", "summary"} - set(groups):
+        raise InputError(f"{path}: lacks the group '{min(lacking)}'. {remedy}")
+    observations = Observations.from_dataset(groups["constant_data"].assign(groups["observed_data"]))
+    held_out = observations.at_sites(np.zeros(len(observations.sites), bool))
+    if "held_out" in groups:
+        held_out = Observations.from_dataset(groups["held_out"])
+    problem = Problem.on(observations, held_out, FitSettings.parse(json.loads(about["settings"]), str(path)))
+    summary = groups["summary"].to_dataframe().reset_index()
+    summary = summary[[_stored_name(name) for name in COLUMNS]].set_axis(COLUMNS, axis=1)
+    fit = Fit(
+        problem, groups["posterior"].drop_attrs(deep=False), groups.get("latent", xr.Dataset()), summary
+    )
+    fit._made_by = about["inference_library_version"]
+    return fit
+
+
+def _stored_name(column: str) -> str:
+    return column.replace(".", "_")
+
+
+def _times(on: Any, fitted: Observations) -> pd.DatetimeIndex | None:
+    if on is None:
+        return None
+    if fitted.times is None:
+        raise InputError("on: the fit has no time. Leave it out.")
+    stamps = on.split(",") if isinstance(on, str) else np.atleast_1d(on)
+    try:
+        return pd.DatetimeIndex(pd.to_datetime(stamps, format="ISO8601"))
+    except ValueError:
+        raise InputError(f"on: '{on}' is not a list of times. Write them like 2019-01-31.") from None

@@ -1,0 +1,62 @@
+"""From a table and settings to a fit."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from coregion.data.observations import Observations
+from coregion.data.observing import check, observe, split
+from coregion.data.table import Table
+from coregion.inference.flags import FitSettings
+from coregion.messages import InputError, suggestion
+from coregion.models import model_class
+from coregion.models.base import Model
+from coregion.sampling.prior_book import PriorBook
+from coregion.sampling.running import Run, run_chains
+from coregion.sampling.sampler import Chain
+from coregion.sampling.store import ChainStore
+from coregion.settings import Settings
+
+
+def validate(settings: FitSettings) -> tuple[type[Model], Settings, PriorBook]:
+    """All that can be checked without the data: the model, its options and its priors."""
+    kind = model_class(settings.model)
+    book = PriorBook(settings.priors, kind.prior_kinds)
+    for key in book.given:
+        name, _, labels = key.removesuffix("]").partition("[")
+        first = labels.split(",")[0]
+        if labels and kind.prior_kinds[name].by_outcome and first not in (*settings.outcomes, "*"):
+            raise InputError(
+                f"prior {key}: '{first}' is not an outcome. {suggestion(first, settings.outcomes)}"
+            )
+    return kind, kind.Options.parse(settings.set, "set"), book
+
+
+def run_of(settings: FitSettings) -> Run:
+    kind = model_class(settings.model)
+    warmup = kind.warmup if settings.warmup is None else settings.warmup
+    return Run(settings.chains or kind.chains, settings.draws or kind.draws, warmup, settings.seed)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model bound to its data, ready to sample."""
+
+    settings: FitSettings
+    model: Model
+    held_out: Observations
+
+    @classmethod
+    def of(cls, table: Table, settings: FitSettings) -> Self:
+        timed = validate(settings)[0].timed
+        return cls.on(*split(observe(table, settings, timed), settings.holdout), settings)
+
+    @classmethod
+    def on(cls, observations: Observations, held_out: Observations, settings: FitSettings) -> Self:
+        kind, options, book = validate(settings)
+        check(observations)
+        model = kind(observations, options, book)
+        book.refuse_unused()
+        return cls(settings, model, held_out)
+
+    def sample(self, store: ChainStore | None = None, label: str = "Sampling") -> list[Chain]:
+        return run_chains(self.model.sampler, run_of(self.settings), self.settings.cores, store, label)

@@ -1,0 +1,133 @@
+"""Pointwise summaries of a predictor, in the data's own units."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coregion.arrays import Floats
+from coregion.data.observations import Observations, per_variable
+from coregion.data.targets import Grid, Targets, times_of
+from coregion.messages import InputError, suggestion
+from coregion.models.predictive import Predictor
+from coregion.progress import progress
+
+FORMAT_VERSION = 1
+
+# Draws (or sites) times targets times outcomes in one chunk, which bounds memory whatever the grid.
+_CHUNK = 2_000_000
+_LONG_NAMES = {
+    "mean": "predictive mean",
+    "sd": "predictive standard deviation",
+    "lower": "lower end of the central predictive interval",
+    "median": "predictive median",
+    "upper": "upper end of the central predictive interval",
+    "p_exceed": "probability of exceeding the limit",
+}
+
+
+def grid_shape(grid: str | int | tuple[int, int]) -> tuple[int, int]:
+    text = "x".join(map(str, grid)) if isinstance(grid, tuple | list) else str(grid)
+    parts = re.fullmatch(r"(\d+)(?:\s*[xX×]\s*(\d+))?", text.strip())
+    shape = (int(parts[1]), int(parts[2] or parts[1])) if parts else (0, 0)
+    if min(shape) < 2 or shape[0] * shape[1] > 25_000_000:
+        raise InputError(f"grid: '{text}' is not a size from 2x2 to 5000x5000. Write it like 100x100.")
+    return shape
+
+
+def pointwise(
+    predictor: Predictor,
+    targets: Targets,
+    fitted: Observations,
+    samples: int,
+    level: float = 0.95,
+    latent: bool = False,
+    exceed: Mapping[str, float] | None = None,
+) -> dict[str, Floats]:
+    """Each statistic as (target, variable). A target that lacks a covariate gets NaN."""
+    if not 0 < level < 1:
+        raise InputError(f"level: {level:g} is not between 0 and 1. Write 95% as 0.95.")
+    transform, outcomes = fitted.transform, fitted.variables
+    limits = np.full(len(outcomes), np.nan)
+    for name, limit in (exceed or {}).items():
+        if name not in outcomes:
+            raise InputError(f"exceed: '{name}' is not an outcome. {suggestion(name, outcomes)}")
+        limits[outcomes.index(name)] = transform.threshold(limit)
+    names = [name for name in _LONG_NAMES if exceed or name != "p_exceed"]
+    result = {name: np.full((len(targets), len(outcomes)), np.nan) for name in names}
+    probabilities = {"lower": (1 - level) / 2, "median": 0.5, "upper": (1 + level) / 2}
+
+    rows = np.flatnonzero(~np.isnan(targets.terms).any(axis=1))
+    size = max(500, _CHUNK // (max(samples, len(fitted.sites)) * len(outcomes)))
+    with progress("Predicting") as report:
+        for start in range(0, len(rows), size):
+            chunk = rows[start : start + size]
+            marginals = predictor.marginals(targets[chunk], latent)
+            result["mean"][chunk], result["sd"][chunk] = marginals.moments(transform)
+            for name, probability in probabilities.items():
+                result[name][chunk] = transform.inverse(marginals.quantile(probability))
+            if exceed:
+                result["p_exceed"][chunk] = 1 - marginals.cdf(limits)
+            report((start + len(chunk)) / len(rows))
+    return result
+
+
+def as_table(statistics: Mapping[str, Floats], targets: Targets, fitted: Observations) -> pd.DataFrame:
+    """A row per target and outcome, but none for a value that was given."""
+    rows, outcomes = np.nonzero(np.isnan(targets.given))
+    columns = {"site": targets.sites[rows]}
+    if targets.step is not None:
+        columns["time"] = times_of(fitted, targets.step)[rows]
+    columns["variable"] = np.array(fitted.variables, object)[outcomes]
+    return pd.DataFrame(columns | {name: values[rows, outcomes] for name, values in statistics.items()})
+
+
+def as_grid(
+    statistics: Mapping[str, Floats], targets: Targets, fitted: Observations, grid: Grid
+) -> xr.Dataset:
+    """Each statistic over (variable[, time], y, x)."""
+    plane = fitted.plane
+    length = {"units": plane.unit} if plane.unit else {}
+    coords: dict[str, object] = {
+        "variable": list(fitted.variables),
+        "y": ("y", grid.y, {"standard_name": "projection_y_coordinate", "long_name": "northing", **length}),
+        "x": ("x", grid.x, {"standard_name": "projection_x_coordinate", "long_name": "easting", **length}),
+    }
+    dims = ["y", "x", "variable"]
+    if targets.step is not None:
+        coords["time"] = times_of(fitted, targets.step[: len(targets) // (len(grid.x) * len(grid.y))])
+        dims.insert(2, "time")
+    shape = [len(grid.y), len(grid.x), *([-1] if "time" in dims else []), len(fitted.variables)]
+    if plane.crs:
+        lon, lat = plane.degrees(grid.xy).T.reshape(2, *shape[:2])
+        coords["lon"] = (("y", "x"), lon, {"standard_name": "longitude", "units": "degrees_east"})
+        coords["lat"] = (("y", "x"), lat, {"standard_name": "latitude", "units": "degrees_north"})
+    dataset = xr.Dataset({name: (dims, values.reshape(shape)) for name, values in statistics.items()}, coords)
+    return described(dataset.transpose("variable", ..., "y", "x"), fitted)
+
+
+def described(dataset: xr.Dataset, fitted: Observations) -> xr.Dataset:
+    """Predictions with their names, units and format version."""
+    for name in dataset.data_vars:
+        unit = "1" if name == "p_exceed" else per_variable(fitted.units)
+        dataset[name].attrs.update(long_name=_LONG_NAMES[str(name)], units=unit)
+    units = dict(zip(fitted.variables, fitted.units, strict=True))
+    dataset.coords["unit"] = ("variable", [units[name] for name in dataset["variable"].to_numpy()])
+    return dataset.assign_attrs(format_version=FORMAT_VERSION, crs=fitted.plane.crs)
+
+
+def table_as_dataset(table: pd.DataFrame, fitted: Observations) -> xr.Dataset:
+    """Predictions at sites over (site[, time], variable), in the table's order."""
+    keys = [key for key in ("site", "time", "variable") if key in table]
+    dataset = table.astype({"site": object, "variable": object}).set_index(keys).to_xarray()
+    return described(dataset.sel({key: np.asarray(table[key].unique()) for key in keys}), fitted)
+
+
+def grid_as_table(grid: xr.Dataset) -> pd.DataFrame:
+    """A row per cell and outcome. Cells are numbered from the south-west, and their coordinates come last."""
+    cells = 1 + np.arange(grid.sizes["y"] * grid.sizes["x"]).reshape(grid.sizes["y"], -1)
+    keys = [key for key in ("time", "variable") if key in grid.dims]
+    table = grid.assign_coords(site=(("y", "x"), cells)).to_dataframe(["y", "x", *keys]).reset_index()
+    return table[["site", *keys, *grid.data_vars, *(key for key in ("x", "y", "lon", "lat") if key in table)]]

@@ -1,0 +1,21 @@
+"""The models. Adding one is a module or folder here, and a line in `MODELS`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from coregion.messages import InputError, suggestion
+
+if TYPE_CHECKING:
+    from coregion.models.base import Model
+
+# By name, so that listing the models imports none, and a new model changes no other's cache key.
+MODELS = {
+    "conditional-lmc": "coregion.models.conditional.model:ConditionalModel",
+}
+
+
+def model_class(name: str) -> "type[Model]":
+    if name not in MODELS:
+        raise InputError(f"there is no model '{name}'. {suggestion(name, MODELS)}")
+    module, _, attribute = MODELS[name].partition(":")
+    return getattr(import_module(module), attribute)

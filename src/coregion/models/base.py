@@ -1,0 +1,66 @@
+"""The interface that every model offers: priors, a sampler, labelled draws, and prediction."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar, Literal
+
+import numpy as np
+import xarray as xr
+
+from coregion.arrays import Floats
+from coregion.data.observations import Observations
+from coregion.data.targets import Targets
+from coregion.models.predictive import Predictor
+from coregion.sampling.prior_book import Kind, PriorBook
+from coregion.sampling.sampler import Draws, Sampler
+from coregion.settings import Settings
+
+
+class Model(ABC):
+    """A model bound to its data.
+
+    The constructor checks the data and takes every prior from the book. It is cheap, since it also runs
+    when a stored fit is opened: costly set-up belongs to the sampler.
+    """
+
+    Options: ClassVar[type[Settings]]
+    """The keys of `--set`."""
+    prior_kinds: ClassVar[Mapping[str, Kind]]
+    timed: ClassVar[bool] = False
+    chains: ClassVar[int] = 4
+    draws: ClassVar[int] = 1000
+    warmup: ClassVar[int] = 500
+    """Default run lengths, which aim at R-hat 1.01 and 400 effective draws."""
+
+    def __init__(self, observations: Observations, options: Settings, priors: PriorBook) -> None:
+        self.observations, self.options, self.priors = observations, options, priors
+
+    @abstractmethod
+    def sampler(self) -> Sampler: ...
+
+    @abstractmethod
+    def posterior(self, draws: Draws) -> xr.Dataset:
+        """The reported quantities, from the sampler's draws stacked as (chain, draw, ...)."""
+
+    def latent(self, draws: Draws) -> xr.Dataset:
+        """The sampler's thinned `fields`, labelled. They are stored for prediction, but not summarised."""
+        return xr.Dataset()
+
+    @abstractmethod
+    def predictor(self, draws: xr.Dataset, given: Targets, rng: np.random.Generator) -> Predictor:
+        """`draws` holds the posterior and latent variables along a first dimension, `sample`.
+
+        `given` are the rows, perhaps none, that have values to condition on.
+        """
+
+
+def quantity(
+    values: Floats,
+    dims: tuple[str, ...],
+    long_name: str,
+    units: str,
+    triangle: Literal["upper", "above"] | None = None,
+) -> xr.Variable:
+    """Draws with their labels. The summary omits NaN entries, and all but one `triangle` of a matrix."""
+    about = {"long_name": long_name, "units": units} | ({"triangle": triangle} if triangle else {})
+    return xr.Variable(("chain", "draw", *dims), values, about)

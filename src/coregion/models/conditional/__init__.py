@@ -1,0 +1,1 @@
+"""The conditional linear model of coregionalization of Schmidt & Gelfand (2003)."""

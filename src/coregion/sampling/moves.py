@@ -1,0 +1,135 @@
+"""A Metropolis-Hastings move for a block of parameters, fitted to the posterior during warm-up."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from coregion.arrays import Floats
+from coregion.sampling.sampler import State
+
+LogDensity = Callable[[Floats], float]
+
+_DEGREES_OF_FREEDOM = 5.0
+_REFITS = (0.125, 0.25, 0.5, 1.0)
+_WIDEST = 2.0
+
+
+@dataclass(frozen=True)
+class BlockMove:
+    """An independent proposal from a multivariate t, then a random walk for posteriors that no t fits.
+
+    The position is `state[name]`, and what has been learnt is under keys that start with `name`.
+    """
+
+    name: str
+
+    def start(
+        self, state: State, target: LogDensity, centre: Floats, root: Floats, rng: np.random.Generator
+    ) -> None:
+        """Begin at a draw from the t with this centre and scale root root'."""
+        size = len(centre)
+        state |= {
+            f"{self.name}.centre": centre,
+            f"{self.name}.root": root,
+            f"{self.name}.stride": 2.4 / math.sqrt(size),
+            f"{self.name}.moments": np.zeros((size + 1, size + 1)),
+            f"{self.name}.accepted": 0.0,
+        }
+        candidates = (self._from_t(state, rng) for _ in range(20))
+        state[self.name] = next((each for each in candidates if math.isfinite(target(each))), centre)
+
+    def step(
+        self,
+        state: State,
+        target: LogDensity,
+        density: float,
+        rng: np.random.Generator,
+        warming: tuple[int, int] | None = None,
+    ) -> float:
+        """Move, given the log `density` now, and return the new one. `warming` is (iteration, warm-up)."""
+        for independent in (True, False):
+            here = state[self.name]
+            if independent:
+                there = self._from_t(state, rng)
+                correction = self._log_t(state, here) - self._log_t(state, there)
+            else:
+                stride = state[f"{self.name}.stride"] * state[f"{self.name}.root"]
+                there, correction = here + stride @ rng.standard_normal(len(here)), 0.0
+            proposed = target(there)
+            chance = math.exp(min(0.0, proposed - density + correction)) if math.isfinite(proposed) else 0.0
+            if rng.random() < chance:
+                state[self.name], density = there, proposed
+            if warming:
+                self._record(state, here, there, chance, independent, warming[0])
+        if warming and any(warming[0] + 1 == int(share * warming[1]) for share in _REFITS):
+            self._refit(state)
+        return density
+
+    def _from_t(self, state: State, rng: np.random.Generator) -> Floats:
+        centre = state[f"{self.name}.centre"]
+        spread = math.sqrt(_DEGREES_OF_FREEDOM / rng.chisquare(_DEGREES_OF_FREEDOM))
+        return centre + spread * (state[f"{self.name}.root"] @ rng.standard_normal(len(centre)))
+
+    def _log_t(self, state: State, position: Floats) -> float:
+        white = np.linalg.solve(state[f"{self.name}.root"], position - state[f"{self.name}.centre"])
+        return -0.5 * (_DEGREES_OF_FREEDOM + len(white)) * math.log1p(white @ white / _DEGREES_OF_FREEDOM)
+
+    def _record(
+        self, state: State, here: Floats, there: Floats, chance: float, independent: bool, iteration: int
+    ) -> None:
+        """Both points count, weighted by their chances, which wastes no evaluation."""
+        points = np.ones((2, len(here) + 1))
+        points[:, 1:] = np.array([here, there]) - state[f"{self.name}.centre"]
+        state[f"{self.name}.moments"] = (
+            state[f"{self.name}.moments"] + (points.T * [1 - chance, chance]) @ points
+        )
+        # A random-walk step is worth about 1/size of an independent draw.
+        state[f"{self.name}.accepted"] += chance if independent else chance / len(here)
+        if not independent:
+            state[f"{self.name}.stride"] *= math.exp((chance - 0.3) / math.sqrt(iteration + 10))
+
+    def _refit(self, state: State) -> None:
+        """Move the t toward the moments seen since the last refit, as far as their number justifies."""
+        moments, root = state[f"{self.name}.moments"], state[f"{self.name}.root"]
+        shift = moments[0, 1:] / moments[0, 0]
+        covariance = moments[1:, 1:] / moments[0, 0] - np.outer(shift, shift)
+        accepted = state[f"{self.name}.accepted"]
+        trust = accepted / (accepted + 3 * len(shift) + 5)
+        blend = trust * covariance + (1 - trust) * (root @ root.T + trust * np.outer(shift, shift))
+        state[f"{self.name}.centre"] = state[f"{self.name}.centre"] + trust * shift
+        state[f"{self.name}.root"] = np.linalg.cholesky(blend)
+        state[f"{self.name}.moments"] = np.zeros_like(moments)
+        state[f"{self.name}.accepted"] = 0.0
+
+
+def laplace(target: LogDensity, start: Floats, scale: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+    """The mode within `bounds` (parameter, 2), and a root of the covariance that the curvature implies.
+
+    `scale` is each parameter's rough spread. It caps the result where the target is flat.
+    """
+    from scipy.optimize import minimize
+
+    step = 1e-2
+    low, high = (bounds.T - start) / scale
+    inset = np.minimum(3 * step, (high - low) / 2)
+    ceiling = 1e3 - target(start)
+
+    def cost(z: Floats) -> float:
+        value = -target(start + scale * z)
+        return min(value, ceiling + np.abs(z).sum()) if math.isfinite(value) else ceiling + np.abs(z).sum()
+
+    limits = list(zip(low + inset, high - inset, strict=True))
+    options = {"maxiter": 100, "eps": 1e-5, "ftol": 1e-7}
+    mode = minimize(cost, np.zeros(len(start)), method="L-BFGS-B", bounds=limits, options=options).x
+    moves, at_mode = np.diag(inset / 3), cost(mode)
+    along = [cost(mode + move) + cost(mode - move) - 2 * at_mode for move in moves]
+    second = np.diag(along)
+    for i, j in zip(*np.tril_indices(len(mode), -1), strict=True):
+        both = cost(mode + moves[i] + moves[j]) + cost(mode - moves[i] - moves[j]) - 2 * at_mode
+        second[i, j] = second[j, i] = (both - along[i] - along[j]) / 2
+    curvature = second / np.outer(inset / 3, inset / 3) + np.diag(12 / (high - low) ** 2)
+    values, vectors = np.linalg.eigh(curvature)
+    covariance = (vectors / np.maximum(values, _WIDEST**-2)) @ vectors.T
+    return start + scale * mode, scale[:, None] * np.linalg.cholesky(covariance)
