@@ -3,11 +3,11 @@
 import os
 import re
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from shutil import copyfile
+from time import sleep
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
@@ -61,7 +61,7 @@ def fetch(url: str, target: Path, sha256: str | None) -> str:
                 ) from None
             pause = max(pause, failure.pause)
             note(f"{_public(url)}: {failure}. Trying again in {pause:g} s.")
-            time.sleep(pause)
+            sleep(pause)
 
 
 def _public(url: str) -> str:

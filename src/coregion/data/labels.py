@@ -46,7 +46,7 @@ class Labels:
 
     def take(self, rows: np.ndarray) -> "Labels":
         """These rows, with only the names they use, in order of first appearance."""
-        codes, used = pd.factorize(self.codes[rows])
+        codes, used = pd.factorize(self.codes[rows], size_hint=64)
         return Labels(codes.astype(np.int32), [self.names[code] for code in used])
 
     def rename(self, change: Callable[[str], str]) -> "Labels":
@@ -62,10 +62,13 @@ class Labels:
 
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows in order of appearance: each row's number, and each number's first row."""
-    groups = pd.factorize(columns[0], use_na_sentinel=False)[0]
+    groups = pd.factorize(columns[0], use_na_sentinel=False, size_hint=64)[0]
     for column in columns[1:]:
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        groups = pd.factorize(groups * len(values) + codes)[0]
+        codes, values = pd.factorize(column, use_na_sentinel=False, size_hint=64)
+        keys = groups * len(values) + codes
+        # Most files are in order and without repeats, which spares a hash table as long as the file.
+        in_order = (keys[1:] > keys[:-1]).all()
+        groups = np.arange(len(keys)) if in_order else pd.factorize(keys, size_hint=64)[0]
     return groups, np.flatnonzero(np.diff(np.maximum.accumulate(groups), prepend=-1))
 
 

@@ -39,7 +39,9 @@ def merge(parts: list[Part], options: ReadOptions, account: Account) -> Part:
     strict = set()
     for part, start in zip(parts, rows.starts, strict=False):
         for readings in part.readings:
-            pieces[readings.variable].append(replace(readings, rows=readings.rows + start))
+            pieces[readings.variable].append(
+                replace(readings, rows=readings.rows + start if start else readings.rows)
+            )
             if not part.pooled and options.repeats == "refuse":
                 strict.add(readings.variable)
     variables = [
@@ -117,9 +119,10 @@ def _starts(*sorted_keys: np.ndarray) -> np.ndarray:
 
 def _one_value_a_row(readings: Readings, rows: _Rows, strict: bool, account: Account) -> Readings | None:
     targets = rows.merged[readings.rows]
-    if not (targets[1:] > targets[:-1]).all():
-        order = np.argsort(targets, kind="stable")
-        readings, targets = readings.take(order), targets[order]
+    if (targets[1:] > targets[:-1]).all():
+        return replace(readings, rows=targets, rank=None, instrument=None)
+    order = np.argsort(targets, kind="stable")
+    readings, targets = readings.take(order), targets[order]
     starts = _starts(targets)
     result = replace(readings.take(starts), rows=targets[starts], rank=None, instrument=None)
     shared = ~(starts & np.append(starts[1:], True)) & ~np.isnan(readings.values)

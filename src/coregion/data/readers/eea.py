@@ -24,6 +24,7 @@ LAYOUT = Layout(
         "validity": "Validity",
     },
     {"point": "SamplingPoint"},
+    streamed=False,
 )
 
 header = LAYOUT.header

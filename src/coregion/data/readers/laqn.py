@@ -17,6 +17,7 @@ LAYOUT = Layout(
     {"site": "Site", "variable": "Species", "time": "ReadingDateTime", "value": "Value", "unit": "Units"},
     {"status": "Provisional or Ratified"},
     date_order="dmy",
+    streamed=False,
 )
 
 header = LAYOUT.header

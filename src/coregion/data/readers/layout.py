@@ -97,6 +97,8 @@ class Layout:
     optional: Mapping[str, str] = field(default_factory=dict)
     date_order: str = ""
     footer: str = ""
+    streamed: bool = True
+    """False where the time step or the clock can be told only from the whole file."""
 
     def positions(self, headings: list[str]) -> dict[str, int]:
         keys = [key(heading) for heading in headings]
@@ -122,7 +124,9 @@ class Layout:
         dates = DateReader(options.date_format, account, self.date_order)
         numeric = [positions[role] for role in ("value", "lon", "lat") if role in positions and numbers.plain]
         cells: Cells | None = None
-        for cells in sheet.pieces(header, set(positions.values()), numeric, footer=self.footer):
+        wanted = set(positions.values())
+        pieces = sheet.pieces(header, wanted, numeric, footer=self.footer)
+        for cells in pieces if self.streamed else [sheet.whole(header, wanted, numeric, footer=self.footer)]:
             account.read(sheet.name, self.name, len(cells.lines))
             columns = {role: cells.columns[at] for role, at in positions.items()}
             yield Rows(sheet.name, columns, cells.lines, numbers, dates)

@@ -22,6 +22,7 @@ LAYOUT = Layout(
         "unit": "unit",
     },
     {"id": "location_id", "lon": "longitude", "lat": "latitude", "local": "local"},
+    streamed=False,
 )
 
 header = LAYOUT.header

@@ -172,10 +172,7 @@ def typed_cells(series: pd.Series) -> Labels | np.ndarray:
 
 
 def text_cells(series: pd.Series) -> Labels:
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        codes, values = series.cat.codes.to_numpy(), series.cat.categories
-    else:
-        codes, values = pd.factorize(series)
+    codes, values = pd.factorize(series)
     names = [clean(value if isinstance(value, str) else _written(value)) for value in values.tolist()]
     return Labels.of(codes, [*names, ""] if (codes < 0).any() else names)
 

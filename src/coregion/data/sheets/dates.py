@@ -43,6 +43,7 @@ def _year(digits: str) -> int:
     return int(digits) + (0 if len(digits) != 2 else 1900 if int(digits) >= 69 else 2000)
 
 
+@lru_cache(maxsize=4096)
 def _readings(text: str) -> dict[str, int]:
     """The day that `text` means under each order of day, month and year that it can be read in."""
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
@@ -204,6 +205,7 @@ class DateReader:
         return self._orders[0]
 
 
+@lru_cache(maxsize=16384)
 def _split(cell: str) -> tuple[str, tuple[int, int | None] | None]:
     """The text of the day, and the time of day."""
     text = cell.casefold().replace("\u202f", " ")

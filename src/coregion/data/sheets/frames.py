@@ -44,7 +44,7 @@ class FrameSheet(Sheet):
             series = self._frame.iloc[:, at]
             try:
                 typed = at in numeric or series.dtype.kind in "fM"
-                cells = typed_cells(series) if typed else text_cells(series)
+                cells = typed_cells(series.copy()) if typed else text_cells(series)
             except TypeError:
                 raise InputError(
                     f"{self.name}: the column '{self.head[0][at]}' holds lists or other objects. "

@@ -19,8 +19,10 @@ from coregion.messages import InputError, counted
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
-BLOCK = 16 * 2**20
+BLOCK = 4 * 2**20
 _HEAD_ROWS = 200
+# Before 3.1, pandas may miss the last digit of a number unless asked not to.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _SEPARATORS = "\t;|,"
 
 
@@ -39,7 +41,7 @@ class TextSheet(Sheet):
             self._encoding = encoding or detect(stream.read(4 * 2**20), name, account)
         with self._text() as stream:
             lines = self._first_lines(stream)
-        if lines and (declared := re.fullmatch(r'\ufeff?"?sep=(.)"?\W*', lines[0], re.IGNORECASE)):
+        if lines and (declared := re.fullmatch(r'\ufeff?"?sep=([\t;|,:~^])"?\W*', lines[0], re.IGNORECASE)):
             separator, lines[0] = declared[1], "\n"
         self.separator = separator or _separator(lines)
         rows = _lenient_rows(lines, self.separator)
@@ -70,14 +72,15 @@ class TextSheet(Sheet):
             while block:
                 following = next(blocks, "")
                 data = block.encode(errors="replace")
-                count = data.count(b"\n")
+                outline = _outline(data, self.separator)
+                count = outline.count(b"\n")
                 lines = np.arange(line, line + count)
                 if b"\0" in data:
                     at = line + data.count(b"\n", 0, data.index(b"\0"))
                     raise InputError(
                         f"{self.name}, line {at}: holds zero bytes, so it is damaged. Get it again."
                     )
-                if not _is_regular(data, self.separator, len(headings)):
+                if not _is_regular(outline, self.separator, len(headings)):
                     data, lines = self._regular(block, line, headings, last=not following)
                 if len(lines):
                     cells = self._parse(data, lines, headings, wanted, numeric).without_empty_rows()
@@ -117,7 +120,7 @@ class TextSheet(Sheet):
         """Whole rows, each ending in a newline."""
         while block := stream.read(BLOCK):
             rest = [self._line(stream)]
-            quotes = block.count('"') + rest[0].count('"')
+            quotes = (block.count('"') if '"' in block else 0) + rest[0].count('"')
             while quotes % 2 and len(rest) < 1000 and rest[-1]:
                 rest.append(self._line(stream))
                 quotes += rest[-1].count('"')
@@ -186,13 +189,14 @@ class TextSheet(Sheet):
                 header=None,
                 names=range(len(headings)),
                 usecols=sorted(wanted),
-                dtype={at: "category" for at in wanted if at not in typed},
+                # Not "category", under which some versions of pandas turn 007 into 7.
+                dtype={at: object for at in wanted if at not in typed},
                 keep_default_na=False,
                 na_values=dict.fromkeys(typed, NOTHING),
-                skipinitialspace=True,
+                skipinitialspace=b" " in data,
                 skip_blank_lines=False,
-                float_precision="round_trip",
                 low_memory=False,
+                **_EXACT_FLOATS,
             )
 
         try:
@@ -222,17 +226,20 @@ def _is_prose(text: str) -> bool:
     return bool(re.match(r"\s*[#*`]|.*[^\W\d]:|.*[^\W\d]{2} .* |\s*end\s*$", text, re.IGNORECASE))
 
 
-def _is_regular(data: bytes, separator: str, width: int) -> bool:
+def _outline(data: bytes, separator: str) -> bytes:
+    """Only the quotes, separators and newlines. So reduced, a million lines have a few distinct shapes."""
+    return data.translate(None, bytes(set(range(256)) - set(separator.encode() + b'"\n')))
+
+
+def _is_regular(outline: bytes, separator: str, width: int) -> bool:
     """Whether each line is one row of `width` cells. The fast parser does not check that."""
-    if separator == " " or not separator.isascii():
+    if separator == " ":
         return False
-    mark = separator.encode()
-    others = bytes(set(range(256)) - set(mark + b'"\n'))
-    # With all but quotes and separators deleted, a million lines have only a few distinct shapes.
-    shapes = set(data.translate(None, others)[:-1].split(b"\n"))
+    first = outline[: outline.index(b"\n") + 1]
+    alike = outline == first * (len(outline) // len(first))
     return all(
-        shape.count(b'"') % 2 == 0 and b"".join(shape.split(b'"')[::2]).count(mark) == width - 1
-        for shape in shapes
+        shape.count(b'"') % 2 == 0 and b"".join(shape.split(b'"')[::2]).count(separator.encode()) == width - 1
+        for shape in ({first} if alike else set(outline[:-1].split(b"\n")))
     )
 
 
@@ -255,13 +262,18 @@ def _lenient_rows(lines: list[str], separator: str) -> list[tuple[list[str], int
 def _separator(lines: list[str]) -> str:
     """The one that splits the most lines into the same number of cells."""
 
-    def agreement(separator: str) -> float:
-        rows = _lenient_rows(lines[:80], separator)
-        widths = Counter(len(row) for row, _ in rows if len(row) > 1)
-        return max(widths.values()) / len(rows) if widths else 0
+    def agreement(separator: str) -> int:
+        widths = Counter(len(row) for row, _ in _lenient_rows(filled, separator) if len(row) > 1)
+        return max(widths.values(), default=0)
 
+    filled = [line for line in lines if line.strip(_SEPARATORS + ' "\n')][:80]
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
-    if scores[best] < 0.5 < agreement(" ") and any(len(line.split()) > 2 for line in lines[:5]):
+    # Titles and names have spaces too, so spaces separate only where nothing else does.
+    if (
+        scores[best] < 2
+        and 2 * agreement(" ") > len(filled)
+        and any(len(line.split()) > 2 for line in filled)
+    ):
         return " "
     return best if scores[best] else ","
