@@ -5,7 +5,7 @@ from datetime import datetime
 import pandas as pd
 import pytest
 from data.agency_samples import EVERY_LAYOUT, epa_daily
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from coregion.data.reading import ReadOptions, read_table
@@ -92,6 +92,8 @@ def test_what_read_writes_reads_back_as_the_same_table(table, frame):
 def test_a_wide_file_gives_the_frame_that_was_saved_or_asks_about_the_decimal_mark(
     table, frame, marks, encoding
 ):
+    # A lone column shows no separator, so one inside its ids would pass for it.
+    assume(len(frame.columns) > 1)
     content = frame.to_csv(index=False, sep=marks[0], decimal=marks[1]).encode(encoding)
     original = Table.from_wide(frame)
     try:

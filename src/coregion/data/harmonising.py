@@ -17,6 +17,12 @@ def harmonise(source: str, parts: list[Part], options: ReadOptions, account: Acc
     for part in parts:
         for readings in part.readings:
             pieces[readings.variable].append(readings)
+    spellings: dict[str, str] = {}
+    for name in pieces:
+        if (other := spellings.setdefault(name.casefold(), name)) != name:
+            account.warn(
+                f"{source}: '{other}' and '{name}' were kept apart. If they are one, spell them alike."
+            )
     statistics = {name: _statistic(source, every, account) for name, every in pieces.items()}
     targets = _requested_units(source, list(pieces), options)
     common = {

@@ -71,6 +71,20 @@ def test_units_come_from_the_heading_or_the_row_under_it(table, header):
     assert table(header + "A,1,2\nB,3,4\n").units == {"NO2": "ug/m3", "CO": "ppm"}
 
 
+def test_a_site_without_values_is_not_taken_for_a_row_of_units(table):
+    assert table("site,region,NO\nA,CM,\nB,NY,2\n").wide([])["site"].tolist() == ["A", "B"]
+
+
+def test_a_pollutant_with_more_words_than_numbers_is_not_a_category(values):
+    with pytest.raises(InputError, match="'>5' is not a number"):
+        values("site,NO\nA,>5\nB,<LOD\nC,3\n")
+
+
+def test_names_that_differ_only_in_case_get_a_warning(table):
+    with pytest.warns(CoregionWarning, match="'Temp' and 'temp' were kept apart"):
+        table("site,variable,value\nA,Temp,1\nB,temp,2\n")
+
+
 def test_cobalt_and_row_numbers_are_not_gases(table):
     assert table("site,Co,No.,PM1.0,no2\nA,1,2,3,4\n").columns == ("Co", "No.", "PM1.0", "NO2")
 

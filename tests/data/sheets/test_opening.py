@@ -93,10 +93,32 @@ def test_netcdf_brings_its_units(table, tmp_path, layout):
     assert read(tmp_path / "a.nc").equals(table(CSV.replace("NO", "NO (ug/m3)")).tidy())
 
 
+@pytest.mark.parametrize("layout", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("lost", [8, 24, 200])
+def test_netcdf_cut_short_does_not_turn_into_zeros(table, tmp_path, layout, lost):
+    DATASET.to_netcdf(tmp_path / "a.nc", format=layout)
+    with pytest.raises(InputError, match="cannot be read as NetCDF"):
+        table((tmp_path / "a.nc").read_bytes()[:-lost])
+
+
 @pytest.mark.parametrize("content", [FRAME, PACKED["xlsx"]], ids=["frame", "xlsx"])
 def test_the_decimal_flag_leaves_typed_numbers_alone(write, content):
     source = write(content) if isinstance(content, bytes) else content
     assert read(source, decimal="comma")["value"][0] == 1.234
+
+
+def test_a_frames_categories_and_row_labels_keep_their_meaning():
+    frame = pd.DataFrame({"x": [1, 2], "y": [1, 2], "zone": pd.Categorical([1, 2])}, index=["P", "Q"])
+    assert read(frame)[["site", "zone"]].to_numpy().tolist() == [["P", "1"], ["Q", "2"]]
+
+
+def test_a_frames_sites_keep_their_row_numbers_past_an_empty_row():
+    assert read(pd.DataFrame({"x": [1, None, 2], "y": [1, None, 2]}))["site"].tolist() == ["1", "3"]
+
+
+def test_a_frame_without_columns_gets_a_message():
+    with pytest.raises(InputError, match="has no columns"):
+        read(pd.DataFrame())
 
 
 def test_two_sheets_of_data_need_a_choice(table):

@@ -11,6 +11,7 @@ from coregion.messages import CoregionWarning, InputError
         ("B,1", "line 4: has 2 cells, but the header has 3"),
         ("B,1,5,2", "line 4: has 4 cells, but the header has 3"),
         ("B", "line 4: has 1 cell"),
+        ('B"x,y",1,2', "line 4: has 4 cells"),
         ('"B,1,2', "line 4: a quotation mark is not closed"),
         ("B,1\0,2" + " " * 100, "line 4: holds zero bytes"),
     ],

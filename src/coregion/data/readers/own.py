@@ -19,6 +19,7 @@ from coregion.data.sheets.numbers import NumberReader
 from coregion.messages import InputError, listing
 
 _IDENTIFIER = re.compile(r"(^|[\W_])(id|code|zip|zipcode|postcode|fips|site|station)$", re.IGNORECASE)
+_FILLER = re.compile(r"-*|units?|text|utc|gmt|[ymdhs]{2,4}([-/.: ][ymdhs]{2,4})+", re.IGNORECASE)
 _UNNAMED = re.compile(r"(Unnamed: \d+|\.\.\.\d+)?")
 
 
@@ -52,6 +53,8 @@ def read(sheet: Sheet, header: int, options: ReadOptions, account: Account) -> I
     tidy = "variable" in columns
     account.read(sheet.name, "a tidy table" if tidy else "a wide table", len(cells.lines))
     account.count("Passed over {} above the header.", header, "line")
+    if unit_row:
+        account.remark(f"Took the row under the header of {sheet.name} as the units.")
 
     _state_roles(columns, account)
 
@@ -88,13 +91,9 @@ def _unit_row(sheet: Sheet, header: int) -> list[str]:
     row = [cell.strip("()[]") for cell in sheet.head[header + 1]]
     words = [cell for cell in row if not units.is_unit(cell)]
     some = any(len(cell) > 1 and units.is_unit(cell) for cell in row[1:]) or not "".join(row).strip("-")
-    # A tidy row without a value has a unit too, under the heading 'unit'.
-    tidy = any(
-        cell and key(heading) in ("unit", "units")
-        for heading, cell in zip(sheet.head[header], row, strict=False)
-    )
-    if some and not tidy and not any(re.search(r"\d", cell) for cell in words):
-        return [cell.strip("-") for cell in row]
+    # Every other cell must be a filler, or a site with no values and the state 'CM' would pass for units.
+    if some and all(_FILLER.fullmatch(cell) for cell in words):
+        return ["" if cell in words else cell for cell in row]
     return []
 
 
@@ -188,7 +187,10 @@ def _sites(
                     f"{place}: the row has neither coordinates nor a site id. Give it one or the other."
                 )
         codes = distinct_rows(*points)[0]
-    return Labels(codes.astype(np.int32), [str(number + 1) for number in range(codes.max() + 1)]), False
+    # A DataFrame's sites keep their row numbers even past an empty row, so that results can be joined to it.
+    by_row = columns["x"].noun == "row" and not (timed or tidy)
+    numbers = columns["x"].lines if by_row else np.arange(1, codes.max() + 2)
+    return Labels(codes.astype(np.int32), list(map(str, numbers.tolist()))), False
 
 
 def _aliases(texts: dict[str, Labels], sites: Labels) -> dict[str, str]:
@@ -216,10 +218,11 @@ def _measurements(
         padded = _IDENTIFIER.search(column.heading) and any(
             re.match(r"0\d", cell) for cell in column.text().names
         )
+        measured = pollutants.is_known(name) and np.isfinite(parsed.values).any()
         problem = parsed.problem
         if repeats[names[at]] > 1:
             problem = f"{sheet.name}: several columns are called '{column.heading}'. Rename all but one."
-        elif parsed.is_text or padded:
+        elif at in sheet.categories or padded or (parsed.is_text and not measured):
             texts[column.heading] = column.text().rename(lambda cell: "" if cell in NOTHING else cell)
             continue
         unit = split[at][1] or sheet.units.get(column.heading) or (unit_row[at : at + 1] or [""])[0]

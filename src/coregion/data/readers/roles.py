@@ -12,7 +12,7 @@ from coregion.messages import InputError, suggestion
 # Where a table has several of a role's headings, the earliest here wins.
 _HEADINGS = {
     "site": "site siteid sitecode station stationid stationcode monitor monitorid aqsid locationid siteno "
-    "sitenumber stationno stationnumber id code sitename stationname location locationname name",
+    "sitenumber stationno stationnumber code sitename stationname id location locationname name",
     "lon": "lon longitude long lng sitelongitude sitelon stationlongitude decimallongitude londd",
     "lat": "lat latitude sitelatitude sitelat stationlatitude decimallatitude latdd",
     "x": "x easting eastings xcoord xcoordinate coordx xloc utmx xutm xkm",

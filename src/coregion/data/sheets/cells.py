@@ -127,6 +127,8 @@ class Sheet(ABC):
     separator: str = ""
     units: Mapping[str, str] = {}
     """Units by heading, where the format has a place for them."""
+    categories: Collection[int] = ()
+    """The columns that the format marks as categories, though they may look like numbers."""
 
     @abstractmethod
     def pieces(

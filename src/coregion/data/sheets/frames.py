@@ -18,6 +18,8 @@ class FrameSheet(Sheet):
     def __init__(
         self, frame: pd.DataFrame, name: str, stem: str, units: Mapping[str, str] | None = None
     ) -> None:
+        if not len(frame.columns) and not any(frame.index.names):
+            raise InputError(f"{name}: has no columns. Give it sites or coordinates, and values.")
         if frame.columns.nlevels > 1:
             raise InputError(f"{name}: has several levels of column names. Flatten them to one.")
         if any(frame.index.names):
@@ -25,8 +27,11 @@ class FrameSheet(Sheet):
             frame = frame.reset_index(drop=repeated, allow_duplicates=True)
         elif isinstance(frame.index, pd.DatetimeIndex):
             frame = frame.reset_index(names="time", allow_duplicates=True)
+        elif frame.index.inferred_type == "string":
+            frame = frame.reset_index(names="", allow_duplicates=True)
         self.name, self.stem, self.units = name, stem, units or {}
         self.head = [[clean(str(heading)) for heading in frame.columns]]
+        self.categories = {at for at, dtype in enumerate(frame.dtypes) if dtype == "category"}
         self._frame = frame
 
     def pieces(

@@ -80,7 +80,10 @@ class TextSheet(Sheet):
                     raise InputError(
                         f"{self.name}, line {at}: holds zero bytes, so it is damaged. Get it again."
                     )
-                if not _is_regular(outline, self.separator, len(headings)):
+                if not (
+                    _is_regular(outline, self.separator, len(headings))
+                    and _quotes_open_cells(data, self.separator)
+                ):
                     data, lines = self._regular(block, line, headings, last=not following)
                 if len(lines):
                     cells = self._parse(data, lines, headings, wanted, numeric).without_empty_rows()
@@ -205,7 +208,7 @@ class TextSheet(Sheet):
             altered = {at for at in numeric if pd.api.types.infer_dtype(frame[at]) in ("boolean", "integer")}
             if altered := {at for at in altered if frame[at].dtype.kind not in "iu"}:
                 frame = parse(set(numeric) - altered)
-        except (pd.errors.ParserError, OverflowError):
+        except (ValueError, OverflowError):
             frame = pd.DataFrame()
         if len(frame) != len(lines):
             raise InputError(
@@ -241,6 +244,16 @@ def _is_regular(outline: bytes, separator: str, width: int) -> bool:
         shape.count(b'"') % 2 == 0 and b"".join(shape.split(b'"')[::2]).count(separator.encode()) == width - 1
         for shape in ({first} if alike else set(outline[:-1].split(b"\n")))
     )
+
+
+def _quotes_open_cells(data: bytes, separator: str) -> bool:
+    """A quote in the middle of a cell is an ordinary character, which the outline cannot see."""
+    if b'"' not in data:
+        return True
+    characters = np.frombuffer(data, dtype=np.uint8)
+    # Before the first character, the index wraps round to the block's last newline.
+    before = characters[np.flatnonzero(characters == ord('"'))[::2] - 1]
+    return bool(((before == ord(separator)) | (before == ord("\n")) | (before == ord('"'))).all())
 
 
 def _lenient_rows(lines: list[str], separator: str) -> list[tuple[list[str], int]]:
