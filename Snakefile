@@ -1,0 +1,40 @@
+"""Data -> chains -> posteriors -> reports, for every study in config/studies/.
+
+snakemake --cores N [--config preset=quick source=observed studies=[california] results=DIR]
+"""
+
+from snakemake.utils import min_version
+
+from coregion.studies.layout import WORKFLOW
+from coregion.studies.snakefile import start
+
+min_version("9.27")
+
+PLAN, jobs, RUN_STEP = start(config, workflow.is_main_process)
+RESULTS = PLAN.config.results
+ENVIRONMENT = str(WORKFLOW / "environment.yml")
+
+
+wildcard_constraints:
+    study=r"[^/]+",
+    name=r"[^/]+",
+
+
+rule all:
+    default_target: True
+    input:
+        PLAN.index.outputs,
+
+
+include: "workflow/rules/data.smk"
+include: "workflow/rules/fit.smk"
+include: "workflow/rules/summarise.smk"
+include: "workflow/rules/report.smk"
+
+
+onsuccess:
+    PLAN.refresh_index()
+
+
+onerror:
+    PLAN.refresh_index()

@@ -8,15 +8,29 @@ from typing import Any
 
 __version__ = "0.1.0"
 
+_MODELS = (
+    "ConditionalLMC",
+    "Dynamic",
+    "Separable",
+    "LMC",
+    "NestedLMC",
+    "ScaledLMC",
+    "WishartLMC",
+    "Staircase",
+    "KernelConvolution",
+    "StationaryStickBreaking",
+    "StickBreaking",
+)
+
 # Imported on first use, so that the command line starts without NumPy.
 _EXPORTS = {
-    "ConditionalLMC": "coregion.inference.estimators",
     "CoregionWarning": "coregion.messages",
     "Fit": "coregion.inference.fit",
     "InputError": "coregion.messages",
+    "cross_validate": "coregion.inference.validation",
     "load": "coregion.inference.fit",
     "read": "coregion.data.reading",
-}
+} | dict.fromkeys(_MODELS, "coregion.inference.estimators")
 __all__ = sorted(_EXPORTS)
 
 

@@ -20,7 +20,7 @@ class _StandardError(logging.Handler):
     """Looks up `sys.stderr` each time, since progress bars and notebooks replace it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)
+        print(self.format(record), file=sys.stderr)
 
 
 logger = logging.getLogger("coregion")

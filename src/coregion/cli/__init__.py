@@ -18,6 +18,8 @@ COMMANDS = {
     "fit": "fit a model and save its posterior",
     "summary": "summarise a posterior",
     "predict": "predict at sites or on a grid",
+    "table": "write one of a model's own tables",
+    "cv": "compare models by cross-validation",
 }
 
 

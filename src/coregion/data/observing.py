@@ -41,7 +41,7 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
     design = Design(tuple(_covariate(frame[name], name, table.source) for name in names), used_by)
     covariates = np.full((*shape, len(names)), np.nan)
     for i, covariate in enumerate(design.covariates):
-        covariates[(*where, i)] = covariate.encode(frame[covariate.name], table.source)
+        covariates[..., i][where] = covariate.encode(frame[covariate.name], table.source)
         if times is not None:
             covariates[..., i] = _spread(covariates[..., i])
     return Observations(

@@ -24,7 +24,7 @@ class Estimator:
         priors: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        """`priors` maps names to text such as "gamma(shape=2, rate=10)". `options` are the keys of `--set`."""
+        """`priors` holds text such as "gamma(shape=2, rate=10)". `options` are the keys of `--set`."""
         known = model_class(self._model).Options.model_fields
         for key in options:
             if key not in known:
@@ -52,3 +52,63 @@ class ConditionalLMC(Estimator):
     """The conditional linear model of coregionalization: each outcome regresses on those before it."""
 
     _model = "conditional-lmc"
+
+
+class Dynamic(Estimator):
+    """Shaddick & Wakefield's hierarchical dynamic linear model over sites, outcomes and time."""
+
+    _model = "dynamic"
+
+
+class Separable(Estimator):
+    """One spatial correlation for all outcomes, times their covariance T."""
+
+    _model = "separable"
+
+
+class LMC(Estimator):
+    """The linear model of coregionalization, with a nugget per outcome."""
+
+    _model = "lmc"
+
+
+class NestedLMC(Estimator):
+    """A sum of coregionalized structures at different spatial scales."""
+
+    _model = "nested-lmc"
+
+
+class ScaledLMC(Estimator):
+    """Coregionalization whose covariance T(s) grows as a power of a covariate."""
+
+    _model = "scaled-lmc"
+
+
+class WishartLMC(Estimator):
+    """Coregionalization whose covariance T(s) is a spatial Wishart process."""
+
+    _model = "wishart-lmc"
+
+
+class Staircase(Estimator):
+    """The generalized inverted Wishart model for monitors that start at different times."""
+
+    _model = "staircase"
+
+
+class KernelConvolution(Estimator):
+    """White noise at knots, smoothed by kernels that vary over space."""
+
+    _model = "kernel-convolution"
+
+
+class StationaryStickBreaking(Estimator):
+    """A spatial stick-breaking mixture with one bandwidth and one cross-covariance."""
+
+    _model = "stationary-stick-breaking"
+
+
+class StickBreaking(Estimator):
+    """Fuentes & Reich's nonstationary multivariate stick-breaking mixture."""
+
+    _model = "stick-breaking"

@@ -21,7 +21,7 @@ from coregion.inference.fitting import Problem, run_of
 from coregion.inference.flags import FitSettings
 from coregion.inference.netcdf import read_groups, write_groups
 from coregion.inference.summary import COLUMNS, convergence_warning, summarise
-from coregion.messages import InputError, warn
+from coregion.messages import InputError, suggestion, warn
 from coregion.models.predictive import Predictor
 from coregion.sampling.sampler import Chain
 
@@ -36,15 +36,16 @@ class Fit:
     """
 
     def __init__(
-        self, problem: Problem, posterior: xr.Dataset, latent: xr.Dataset, summary: pd.DataFrame
+        self, problem: Problem, posterior: xr.Dataset, summary: pd.DataFrame, more: Mapping[str, xr.Dataset]
     ) -> None:
         self.posterior = posterior
-        self._problem, self._latent, self._summary = problem, latent, summary
+        self._problem, self._summary = problem, summary
+        self._more = {name: more.get(name, xr.Dataset()) for name in ("latent", "estimates")}
         self._made_by = __version__
 
     def __repr__(self) -> str:
-        settings, sizes = self._problem.settings, self.posterior.sizes
-        return f"<Fit {settings.model} of {', '.join(settings.outcomes)}: {sizes['chain']} x {sizes['draw']} draws>"
+        settings = self._problem.settings
+        return f"<Fit of {settings.model} to {', '.join(settings.outcomes)}>"
 
     def summary(self) -> pd.DataFrame:
         """A row per parameter: mean, sd, quantiles, effective draws and R-hat."""
@@ -99,6 +100,18 @@ class Fit:
         statistics = view.pointwise(targets, GRID_DRAWS if draws is None else draws, level, latent, exceed)
         return prediction.as_grid(statistics, targets, fitted, cells).assign_attrs(level=level)
 
+    def table(self, name: str | None = None, *, draws: int | None = None) -> pd.DataFrame:
+        """One of the model's own tables, from up to `draws` posterior draws. With no name, a list of them."""
+        view = FitView(self)
+        tables = view.model.tables
+        if name is None:
+            return pd.DataFrame(tables.items(), columns=["table", "holds"])
+        if name not in tables:
+            raise InputError(f"{view.settings.model} has no table '{name}'. {suggestion(name, tables)}")
+        samples = view.samples(SITE_DRAWS if draws is None else draws)
+        with threadpool_limits(1):
+            return view.model.table(name, samples, np.random.default_rng(view.settings.seed))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `coregion.load`, xarray and ArviZ open."""
         problem = self._problem
@@ -124,8 +137,7 @@ class Fit:
             "constant_data": observed.drop_vars("value"),
             "summary": self._summary.set_index("parameter").rename(columns=_stored_name).to_xarray(),
         }
-        if self._latent.data_vars:
-            groups["latent"] = self._latent
+        groups |= {name: group for name, group in self._more.items() if group.data_vars}
         if problem.held_out.sites:
             groups["held_out"] = problem.held_out.to_dataset()
         write_groups(path, groups, about)
@@ -135,7 +147,8 @@ class FitView:
     """The package's own way into a fit, which keeps the public face of `Fit` small."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.posterior, self.latent = fit, fit.posterior, fit._latent
+        self.fit, self.posterior = fit, fit.posterior
+        self.latent, self.estimates = fit._more["latent"], fit._more["estimates"]
         self.settings, self.model, self.held_out = (
             fit._problem.settings,
             fit._problem.model,
@@ -153,7 +166,8 @@ class FitView:
         latent = problem.model.latent(draws)
         if latent.data_vars:
             latent = latent.assign_coords(numbers | {"draw": numbers["draw"][:: chains[0].field_every]})
-        return cls(Fit(problem, posterior, latent, summarise(posterior)))
+        more = {"latent": latent, "estimates": problem.model.estimates(chains[0].state)}
+        return cls(Fit(problem, posterior, summarise(posterior), more))
 
     def convergence_warning(self) -> str | None:
         run = run_of(self.settings)
@@ -173,10 +187,10 @@ class FitView:
             "draw": xr.DataArray(draws[flat % len(draws)], dims="sample"),
         }
         parts = [part.sel(chosen) for part in (self.posterior, self.latent) if part.data_vars]
-        return xr.merge(parts, compat="override", join="exact").transpose("sample", ...)
+        return xr.merge([*parts, self.estimates], compat="override", join="exact").transpose("sample", ...)
 
     def predictor(self, targets: Targets, draws: int) -> Predictor:
-        given = targets[~np.isnan(targets.given).all(axis=1)]
+        given = targets[np.flatnonzero(~np.isnan(targets.given).all(axis=1))]
         return self.model.predictor(self.samples(draws), given, np.random.default_rng(self.settings.seed))
 
     def pointwise(
@@ -223,9 +237,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     problem = Problem.on(observations, held_out, FitSettings.parse(json.loads(about["settings"]), str(path)))
     summary = groups["summary"].to_dataframe().reset_index()
     summary = summary[[_stored_name(name) for name in COLUMNS]].set_axis(COLUMNS, axis=1)
-    fit = Fit(
-        problem, groups["posterior"].drop_attrs(deep=False), groups.get("latent", xr.Dataset()), summary
-    )
+    fit = Fit(problem, groups["posterior"].drop_attrs(deep=False), summary, groups)
     fit._made_by = about["inference_library_version"]
     return fit
 

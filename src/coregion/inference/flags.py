@@ -12,7 +12,7 @@ def _flatten(priors: Any) -> Any:
     """`phi: {NO: ...}` is another spelling of `phi[NO]: ...`."""
     if not isinstance(priors, Mapping):
         return priors
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, prior in priors.items():
         nested = isinstance(prior, Mapping)
         flat |= {f"{name}[{label}]": text for label, text in prior.items()} if nested else {name: prior}

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from coregion.arrays import Floats
+from coregion.inference.diagnostics import diagnose
 from coregion.sampling.prior_book import parameter_name
 
 COLUMNS = ["parameter", "mean", "sd", "q2.5", "median", "q97.5", "ess_bulk", "rhat"]
@@ -34,17 +35,6 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def diagnose(draws: Floats) -> tuple[float, float]:
-    """Bulk effective sample size and rank-normalised split R-hat, of draws shaped (chain, draw)."""
-    from arviz_stats.base import array_stats
-
-    if np.ptp(draws) == 0:
-        return np.nan, np.nan
-    # R-hat needs two chains; the halves of a lone one still show whether it drifts.
-    chains = draws if len(draws) > 1 else draws[0, : draws.size // 2 * 2].reshape(2, -1)
-    return float(array_stats.ess(draws, method="bulk")), float(array_stats.rhat(chains))
-
-
 def convergence_warning(summary: pd.DataFrame, draws: int, warmup: int) -> str | None:
     """What is wrong and what to do, if any quantity's chains disagree or are too short."""
     poor = summary[(summary["rhat"] > MOST_RHAT) | (summary["ess_bulk"] < LEAST_ESS)]
@@ -55,7 +45,7 @@ def convergence_warning(summary: pd.DataFrame, draws: int, warmup: int) -> str |
     longer = f" and --warmup {max(2 * warmup, 200)}" if worst["rhat"] > MOST_RHAT else ""
     return (
         f"The chains have not converged for {len(poor)} of {len(summary)} quantities: "
-        f"{fewest['parameter']} has {fewest['ess_bulk']:.0f} effective draws (at least {LEAST_ESS} are needed) "
+        f"{fewest['parameter']} has {fewest['ess_bulk']:.0f} effective draws ({LEAST_ESS} are needed) "
         f"and {worst['parameter']} has R-hat {worst['rhat']:.3f} (at most {MOST_RHAT}). "
         f"Run again with --draws {draws * factor}{longer}; if that does not help, give tighter priors."
     )

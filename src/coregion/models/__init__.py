@@ -11,6 +11,16 @@ if TYPE_CHECKING:
 # By name, so that listing the models imports none, and a new model changes no other's cache key.
 MODELS = {
     "conditional-lmc": "coregion.models.conditional.model:ConditionalModel",
+    "dynamic": "coregion.models.dynamic.model:DynamicModel",
+    "separable": "coregion.models.joint.models:SeparableModel",
+    "lmc": "coregion.models.joint.models:LMCModel",
+    "nested-lmc": "coregion.models.joint.models:NestedLMCModel",
+    "scaled-lmc": "coregion.models.joint.models:ScaledLMCModel",
+    "wishart-lmc": "coregion.models.joint.wishart:WishartLMCModel",
+    "staircase": "coregion.models.staircase.model:StaircaseModel",
+    "kernel-convolution": "coregion.models.mixtures.convolution:KernelConvolutionModel",
+    "stationary-stick-breaking": "coregion.models.mixtures.models:StationaryStickBreakingModel",
+    "stick-breaking": "coregion.models.mixtures.models:StickBreakingModel",
 }
 
 

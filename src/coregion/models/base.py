@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from coregion.arrays import Floats
@@ -12,7 +13,7 @@ from coregion.data.observations import Observations
 from coregion.data.targets import Targets
 from coregion.models.predictive import Predictor
 from coregion.sampling.prior_book import Kind, PriorBook
-from coregion.sampling.sampler import Draws, Sampler
+from coregion.sampling.sampler import Draws, Sampler, State
 from coregion.settings import Settings
 
 
@@ -26,11 +27,17 @@ class Model(ABC):
     Options: ClassVar[type[Settings]]
     """The keys of `--set`."""
     prior_kinds: ClassVar[Mapping[str, Kind]]
+    tables: ClassVar[Mapping[str, str]] = {}
+    """What `table` can make, each with a line that describes it."""
+    surfaces: ClassVar[Mapping[str, str]] = {}
+    """What the predictor's `surface` can map besides the outcomes, each with a line that describes it."""
     timed: ClassVar[bool] = False
     chains: ClassVar[int] = 4
     draws: ClassVar[int] = 1000
     warmup: ClassVar[int] = 500
     """Default run lengths, which aim at R-hat 1.01 and 400 effective draws."""
+    minutes: ClassVar[int] = 30
+    """The time to ask of a cluster for one fit."""
 
     def __init__(self, observations: Observations, options: Settings, priors: PriorBook) -> None:
         self.observations, self.options, self.priors = observations, options, priors
@@ -46,9 +53,17 @@ class Model(ABC):
         """The sampler's thinned `fields`, labelled. They are stored for prediction, but not summarised."""
         return xr.Dataset()
 
+    def estimates(self, state: State) -> xr.Dataset:
+        """Anything estimated once and not drawn, from the state in which the first chain ended."""
+        return xr.Dataset()
+
+    def table(self, name: str, draws: xr.Dataset, rng: np.random.Generator) -> pd.DataFrame:
+        """One of `tables`. `draws` is as for `predictor`."""
+        raise KeyError(name)
+
     @abstractmethod
     def predictor(self, draws: xr.Dataset, given: Targets, rng: np.random.Generator) -> Predictor:
-        """`draws` holds the posterior and latent variables along a first dimension, `sample`.
+        """`draws` holds the posterior and latent variables, with `sample` first, and any estimates.
 
         `given` are the rows, perhaps none, that have values to condition on.
         """

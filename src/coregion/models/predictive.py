@@ -35,6 +35,15 @@ class Predictor(ABC):
     def simulate(self, targets: Targets, latent: bool, rng: np.random.Generator) -> Floats:
         """(sample, target, variable): for each posterior draw, one draw that is joint over the targets."""
 
+    def simulate_each(self, targets: Targets, latent: bool, rng: np.random.Generator) -> Floats:
+        """As `simulate`, but only joint over the outcomes of one target, so the cost is linear in targets."""
+        chunks = [self.simulate(targets[i : i + 200], latent, rng) for i in range(0, len(targets), 200)]
+        return np.concatenate(chunks, axis=1)
+
+    def surface(self, name: str, targets: Targets, rng: np.random.Generator) -> dict[str, Floats]:
+        """Draws (sample, target) of one of the model's `surfaces`, by entry: 'T[a,a]', 'T[a,b]'."""
+        raise KeyError(name)
+
 
 @dataclass(frozen=True)
 class NormalMixture(Marginals):

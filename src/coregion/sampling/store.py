@@ -1,7 +1,6 @@
 """Chains on disk. A file holds a chain's draws so far, and all that it needs to carry on."""
 
 import json
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,16 +36,22 @@ class ChainStore:
             np.savez(scratch, allow_pickle=False, **arrays)
 
     def load(self, number: int) -> Chain | None:
-        """None if the chain was never stored, or is damaged. The zip's checksums reveal damage."""
-        path = self.path(number)
-        if not path.exists():
+        """None if the chain was never stored, or is damaged."""
+        if not self.path(number).exists():
             return None
+        chain = self.read(number)
+        if chain is None:
+            warn(f"{self.path(number)} is damaged, so that chain is run again.")
+        return chain
+
+    def read(self, number: int) -> Chain | None:
+        """As `load`, but silent. The zip's checksums reveal damage."""
+        path = self.path(number)
         try:
             with path.open("rb") as file, np.load(file) as stored:
                 about = json.loads(str(stored["about"]))
                 arrays = {name: stored[name] for name in stored.files}
-        except (ValueError, KeyError, EOFError, OSError, NotImplementedError, zipfile.BadZipFile):
-            warn(f"{path} is damaged, so that chain is run again.")
+        except Exception:  # Damage surfaces as almost any error, from zipfile, zlib or NumPy's header parser.
             return None
         if about["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path}: was written by a newer coregion. Upgrade, or use another cache.")

@@ -63,7 +63,7 @@ class Family:
 
     def range(self, decay: ArrayLike, smoothness: ArrayLike = np.nan) -> Floats:
         low, high = np.full(np.shape(smoothness), 1e-6), np.full(np.shape(smoothness), 1e10)
-        return _falls_to_negligible(lambda u: self.function(u, smoothness), low, high, 30) / decay
+        return np.divide(_falls_to_negligible(lambda u: self.function(u, smoothness), low, high, 30), decay)
 
     def mixture_range(self, weights: Floats, decay: Floats, smoothness: ArrayLike = np.nan) -> Floats:
         """The range of a sum of independent fields with these variances, given along the last axis."""

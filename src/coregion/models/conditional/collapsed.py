@@ -115,7 +115,7 @@ def _joint_factor(shares: list[Share]) -> Floats | None:
 
 
 class CollapsedEquations:
-    """Moves one equation's block at a time. Only the gaps tie the blocks, so they mix almost independently."""
+    """Moves one equation's block at a time. Only the gaps tie the blocks, so they mix well."""
 
     def __init__(
         self,

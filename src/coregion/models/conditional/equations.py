@@ -82,7 +82,7 @@ def arrange(
     for j in range(outcomes):
         rows = np.flatnonzero(needed[:, j])
         cells = np.column_stack([first[rows]] * j + [rows]), np.arange(j + 1)
-        own_terms = terms[np.ix_(rows, columns[j])]
+        own_terms = terms[rows][:, columns[j]]
         equations.append(Equation(j, xy[rows], distances(xy[rows]), own_terms, filled[cells], numbers[cells]))
     return equations, int(unknown.sum())
 
@@ -95,7 +95,7 @@ def contradiction(
     for place in np.flatnonzero(np.bincount(first) > 1):
         sites = np.flatnonzero(first == place)
         for j in range(values.shape[1] - nugget):
-            own = np.column_stack([values[sites, j], terms[np.ix_(sites, columns[j])]])
+            own = np.column_stack([values[sites, j], terms[sites][:, columns[j]]])
             if (np.fmax.reduce(own) - np.fmin.reduce(own) > 1e-9 * np.fmax.reduce(np.abs(own))).any():
                 return sites, j
     return None

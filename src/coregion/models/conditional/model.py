@@ -1,6 +1,6 @@
 """Priors, the sampler's set-up, and the quantities that the model reports."""
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -99,8 +99,8 @@ class ConditionalModel(Model):
             return ConditionalSampler(parts, self.gaps, self.options.family, self.nu, (low, high))
         except SingularError:
             raise InputError(
-                f"{self.observations.source}: the {self.options.correlation} correlation matrix is singular at "
-                "the ranges that the data and priors favour. Merge sites that almost coincide, or use a "
+                f"{self.observations.source}: the {self.options.correlation} correlation is singular at "
+                "the ranges that data and priors favour. Merge sites that almost coincide, or use a "
                 "rougher family (--set correlation=exponential) or a nugget (--set nugget=true)."
             ) from None
 
@@ -115,7 +115,7 @@ class ConditionalModel(Model):
             )
 
         sigma2, phi = per_equation("sigma2"), per_equation("phi")
-        nu = per_equation("nu") if self.options.estimates_smoothness else self.nu
+        nu: Any = per_equation("nu") if self.options.estimates_smoothness else self.nu
         beta, alpha = np.full((*shape, len(terms)), np.nan), np.full((*shape, len(names)), np.nan)
         mixing = np.zeros(alpha.shape)
         for j, columns in enumerate(self.columns):
@@ -164,8 +164,8 @@ class ConditionalModel(Model):
         seen = equation.gaps[:, -1] < 0
         if seen.sum() < regressors.shape[1] + 2:
             raise InputError(
-                f"{source}: '{name}' has {counted(seen.sum(), 'value')}, too few for the {regressors.shape[1]} "
-                "coefficients of its equation. Add sites, or put it earlier in --outcomes."
+                f"{source}: '{name}' has {counted(seen.sum(), 'value')}, too few for its "
+                f"{regressors.shape[1]} coefficients. Add sites, or put it earlier in --outcomes."
             )
         values = equation.values[seen, -1]
         fit = defaults.LeastSquares.of(regressors[seen], values)

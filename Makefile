@@ -1,0 +1,35 @@
+PYTHON ?= python3
+CORES ?= all
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint bench install lock
+
+run: install  ## the quick preset of every study
+	$(BIN)/snakemake --cores $(CORES) --config preset=quick
+
+test: install
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: install  ## every benchmark beside its peer; BENCH=conditional runs one
+	$(BIN)/pip install --quiet --constraint requirements.lock numpyro
+	for name in $(or $(BENCH),$(filter-out measure,$(basename $(notdir $(wildcard benchmarks/*.py))))); do \
+		$(BIN)/python benchmarks/$$name.py || exit 1; done
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: requirements.lock pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-deps --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation --editable .
+	touch $@
+
+lock:  ## needs uv
+	uv pip compile --quiet --universal --python-version 3.11 --extra dev --extra cluster \
+		--no-header --no-annotate pyproject.toml --output-file requirements.lock

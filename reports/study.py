@@ -1,0 +1,40 @@
+# %% tags=["parameters"]
+results = "results/example/.steps/results.json"
+
+# %%
+from coregion.papers.any_study import exhibits
+from coregion.studies.report import Report
+
+report = Report(results)
+study = report.study
+analyses = [name for name, entry in study.analyses.items() if not entry["varies"]]
+report.begin()
+
+# %% [markdown]
+# ## Data
+
+# %%
+report.data()
+views = {
+    (study.data(name), frozenset(study.fit(name).observations.variables)): name for name in analyses[::-1]
+}
+for name in reversed(views.values()):
+    report.show(*exhibits.network(study, name))
+
+# %%
+for name in analyses:
+    report.section(f"Analysis: {name}")
+    report.show(exhibits.posterior(study, name), *exhibits.predictions(study, name))
+    report.sensitivity(name)
+
+# %% [markdown]
+# ## Diagnostics
+
+# %%
+report.diagnostics(*analyses)
+
+# %% [markdown]
+# ## Provenance
+
+# %%
+report.end()

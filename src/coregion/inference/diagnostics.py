@@ -1,0 +1,59 @@
+"""Bulk effective sample size and rank-normalised split R-hat (Vehtari et al. 2021).
+
+They equal ArviZ's, and are tested against it. Importing ArviZ took a third of a summarising job's time.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from coregion.arrays import Floats
+
+
+def diagnose(draws: Floats) -> tuple[float, float]:
+    """Of draws shaped (chain, draw). A lone chain's R-hat compares its halves."""
+    half = draws.shape[1] // 2
+    split = np.concatenate([draws[:, :half], draws[:, draws.shape[1] - half :]])
+    if half < 2 or not np.ptp(split) > 0:
+        return np.nan, np.nan
+    scores = _normal_scores(split)
+    folded = _normal_scores(np.abs(split - np.median(split)))
+    return _effective_size(scores), float(np.fmax(_rhat(scores), _rhat(folded)))
+
+
+def _normal_scores(values: Floats) -> Floats:
+    """Ties, which a rejected move makes, share their mean rank."""
+    order = np.argsort(values, axis=None)
+    ordered = values.ravel()[order]
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    scores = np.empty(values.size)
+    scores[order] = np.repeat(_scores_of_half_ranks(values.size)[edges[:-1] + edges[1:]], np.diff(edges))
+    return scores.reshape(values.shape)
+
+
+@lru_cache(1)
+def _scores_of_half_ranks(size: int) -> Floats:
+    return ndtri(((np.arange(2 * size) + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
+def _rhat(chains: Floats) -> float:
+    length, within = chains.shape[1], chains.var(axis=1, ddof=1).mean()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt((length - 1) / length + chains.mean(axis=1).var(ddof=1) / within)
+
+
+def _effective_size(chains: Floats) -> float:
+    """Geyer's initial monotone sequence: sums of neighbouring autocorrelations, while they are positive."""
+    length = chains.shape[1]
+    means = chains.mean(axis=1)
+    padded = 1 << (2 * length - 1).bit_length()
+    power = (np.abs(np.fft.rfft(chains - means[:, None], padded)) ** 2).mean(axis=0)
+    covariance = np.fft.irfft(power, padded)[:length] / length
+    within = covariance[0] * length / (length - 1)
+    correlation = 1 - (within - covariance) / (covariance[0] + means.var(ddof=1))
+    correlation[0] = 1
+    pairs = correlation[: max(2, (length - 1) // 2 * 2)].reshape(-1, 2).sum(axis=1)
+    count = int(np.argmax(np.append(pairs[:-1], 0) <= 0))
+    time = -1 + 2 * np.minimum.accumulate(pairs[:count]).sum() + max(correlation[2 * count], 0)
+    return float(chains.size / max(time, 1 / np.log10(chains.size)))

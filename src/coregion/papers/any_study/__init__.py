@@ -1,0 +1,1 @@
+"""What every study has, whether or not it follows a paper."""

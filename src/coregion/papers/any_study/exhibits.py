@@ -1,0 +1,214 @@
+"""The tables and figures that any study can show."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from coregion.inference.fit import FitView
+from coregion.inference.fitting import run_of
+from coregion.inference.summary import LEAST_ESS, MOST_RHAT, entries
+from coregion.papers.exhibit import Exhibit, Part
+from coregion.papers.results import StudyResults
+from coregion.plots import maps, posteriors
+from coregion.plots.style import UNCERTAINTY, labelled, panels
+
+_MOST_PANELS = 12
+
+
+def network(study: StudyResults, analysis: str) -> list[Exhibit]:
+    """Each outcome at its sites, averaged over any times. Nothing if the sites have no coordinates."""
+    observations = study.fit(analysis).observations
+    if np.isnan(observations.xy).any():
+        return []
+    values = observations.transform.inverse(observations.values).reshape(
+        len(observations.xy), -1, len(observations.variables)
+    )
+    means = np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
+    figure, axes = panels(len(observations.variables), min(2, len(observations.variables)), height=3.4)
+    for panel, name, unit, column in zip(
+        axes, observations.variables, observations.units, means.T, strict=True
+    ):
+        maps.base_map(panel, observations.plane, observations.xy)
+        seen = ~np.isnan(column)
+        dots = maps.sites(panel, observations.xy[seen], 30, c=column[seen], edgecolors="0.2")
+        maps.sites(panel, observations.xy[~seen], 20, c="0.4", marker="x", edgecolors=None, linewidths=0.8)
+        figure.colorbar(dots, ax=panel, label=labelled(name, unit), shrink=0.85)
+    caption = ("" if observations.times is None else "Means over time. ") + "A cross is a site with no value."
+    part = Part(figure, caption, study.data(analysis).label)
+    return [Exhibit(f"network-{analysis}", "The measurements", [part])]
+
+
+def posterior(study: StudyResults, analysis: str) -> Exhibit:
+    view = study.fit(analysis)
+    table = view.fit.summary()
+    priors = view.model.priors.resolved
+    shown = _readable(table).assign(prior=[str(priors.get(name, "")) for name in table["parameter"]])
+    meanings = "; ".join(f"{name}: {array.attrs['long_name']}" for name, array in view.posterior.items())
+    part = Part(table, f"{meanings}.", study.data(analysis).label, shown=shown)
+    return Exhibit(f"posterior-{analysis}", f"The posterior under {view.settings.model}", [part])
+
+
+def predictions(study: StudyResults, analysis: str) -> list[Exhibit]:
+    grid, observations = study.summary(f"maps.{analysis}"), study.fit(analysis).observations
+    if not grid.data_vars:
+        return []
+    when = f" at {pd.Timestamp(grid['time'].item())}".removesuffix(" 00:00:00") if "time" in grid.dims else ""
+    figure, axes = panels(2 * len(observations.variables), 2, height=3.2)
+    for row, (name, unit) in enumerate(zip(observations.variables, observations.units, strict=True)):
+        own = grid.sel(variable=name).squeeze()
+        maps.surface(axes[2 * row], observations.plane, own["median"], labelled(f"Median of {name}", unit))
+        width, label = own["upper"] - own["lower"], labelled("Width of 95% interval", unit)
+        maps.surface(axes[2 * row + 1], observations.plane, width, label, UNCERTAINTY)
+    for panel in axes:
+        maps.sites(panel, observations.xy)
+    held = " Covariates that vary in space are held at their means." if observations.design.covariates else ""
+    part = Part(figure, f"For a new measurement{when}. Dots are the sites.{held}", study.data(analysis).label)
+    return [Exhibit(f"map-{analysis}", "Predictions and their uncertainty", [part])]
+
+
+def sensitivity(study: StudyResults, analysis: str, parameters: list[str] | None = None) -> list[Exhibit]:
+    runs = {name: study.fit(name) for name in (analysis, *study.variants(analysis))}
+    if len(runs) == 1:
+        return []
+    base, data = study.estimates(analysis), study.data(analysis).label
+    tables, changes = [], []
+    for name in list(runs)[1:]:
+        other = study.estimates(name)
+        shared = base.index.intersection(other.index, sort=False)
+        shift = (other["median"] - base["median"])[shared] / base["sd"][shared]
+        columns = {
+            "run": name,
+            "base median": base["median"],
+            "median": other["median"],
+            "shift in sd": shift,
+        }
+        columns["ratio of sd"] = other["sd"] / base["sd"]
+        tables.append(pd.DataFrame(columns).loc[shared].rename_axis("parameter").reset_index())
+        changes.append(f"{name} has {_changes(runs[analysis], runs[name])}.")
+    table = pd.concat(tables, ignore_index=True)
+    moved = (
+        table["shift in sd"]
+        .abs()
+        .groupby(table["parameter"])
+        .max()
+        .sort_values(ascending=False, kind="stable")
+    )
+    if parameters is None:
+        priors = [view.model.priors.resolved for view in runs.values()]
+        changed = [n for n in moved.index if len({str(each.get(n)) for each in priors}) > 1]
+        chosen = {*changed[:6], *moved.index[:3]}
+        parameters = [name for name in base.index if name in chosen]
+    draws = {
+        label: {
+            n: (v, view.model.priors.resolved.get(n)) for n, v in entries(view.posterior) if n in parameters
+        }
+        for label, view in runs.items()
+    }
+    figure = posteriors.priors_and_posteriors(draws, _units(runs[analysis], parameters[:_MOST_PANELS]))
+    shown = table[table["parameter"].isin(parameters)].copy()
+    for column in ("shift in sd", "ratio of sd"):
+        shown[column] = shown[column].round(2)
+    summary = (
+        f" The largest shift is {moved.iloc[0]:.2f} sd, in {moved.index[0]}; the file has all parameters."
+    )
+    return [
+        Exhibit(
+            f"sensitivity-{analysis}",
+            f"Prior sensitivity of {analysis}",
+            [
+                Part(figure, "Solid: posteriors. Dashed: the shape of each prior over the same range.", data),
+                Part(table, " ".join(changes) + summary, data, shown=shown),
+            ],
+        )
+    ]
+
+
+def convergence(study: StudyResults) -> Exhibit:
+    rows = []
+    for name in study.analyses:
+        view, estimates = study.fit(name), study.estimates(name)
+        run = run_of(view.settings)
+        rows.append(
+            {
+                "analysis": name,
+                "chains": run.chains,
+                "draws": run.draws,
+                "largest R-hat": estimates["rhat"].max(),
+                "fewest effective draws": round(estimates["ess_bulk"].min()),
+                "slowest": estimates["ess_bulk"].idxmin(),
+                "converged": "no" if view.convergence_warning() else "yes",
+            }
+        )
+    table = pd.DataFrame(rows)
+    caption = (
+        f"Over every reported quantity. Converged means rank-normalised split R-hat at most {MOST_RHAT}, "
+        f"and at least {LEAST_ESS} effective draws."
+    )
+    shown = table.assign(**{"largest R-hat": table["largest R-hat"].map("{:.3f}".format)})
+    return Exhibit("convergence", "Convergence", [Part(table, caption, shown=shown)])
+
+
+def traces(study: StudyResults, analysis: str) -> Exhibit:
+    view = study.fit(analysis)
+    slowest = list(study.estimates(analysis)["ess_bulk"].nsmallest(6).index)
+    draws = {name: values for name, values in entries(view.posterior) if name in slowest}
+    figure = posteriors.traces(draws, _units(view, slowest))
+    part = Part(
+        figure,
+        "The quantities with the fewest effective draws; a colour is a chain.",
+        study.data(analysis).label,
+    )
+    return Exhibit(f"traces-{analysis}", f"The chains of {analysis}", [part])
+
+
+def provenance(study: StudyResults, keys: Mapping[str, str | None]) -> Exhibit:
+    rows = [
+        {
+            "analysis": name,
+            "model": (view := study.fit(name)).settings.model,
+            "outcomes": ", ".join(view.observations.variables),
+            "sites": len(view.observations.sites),
+            "seed": view.settings.seed,
+            "data digest": view.observations.digest()[:12],
+            "chains' key": keys[name],
+        }
+        for name in study.analyses
+    ]
+    caption = "Each file in posteriors/ records its full settings and priors."
+    return Exhibit("provenance", "What was fitted", [Part(pd.DataFrame(rows), caption)])
+
+
+def _readable(summary: pd.DataFrame) -> pd.DataFrame:
+    shown = summary.assign(rhat=summary["rhat"].map("{:.3f}".format))
+    return shown.rename(columns={"q2.5": "2.5%", "q97.5": "97.5%", "ess_bulk": "ESS", "rhat": "R-hat"})
+
+
+def _units(view: FitView, parameters: list[str]) -> dict[str, str]:
+    """Axis labels. Where the outcomes' units differ, the attribute lists them all, which is no label."""
+    units = {name: view.posterior[name.partition("[")[0]].attrs["units"] for name in parameters}
+    return {
+        name: "" if unit == "1" else "outcome's scale" if ";" in unit or "as in" in unit else unit
+        for name, unit in units.items()
+    }
+
+
+def _changes(base: FitView, other: FitView) -> str:
+    def flat(view: FitView) -> dict[str, object]:
+        flags = view.settings.model_dump(exclude={"priors", "set"})
+        return flags | view.settings.set | view.settings.priors
+
+    before, now = flat(base), flat(other)
+    changed = {name: value for name, value in now.items() if before.get(name) != value}
+    if options := [
+        f"{name} = {value}" for name, value in changed.items() if name not in other.settings.priors
+    ]:
+        return ", ".join(options)
+    families: dict[tuple[str, object], list[str]] = {}
+    for name, prior in changed.items():
+        families.setdefault((re.sub(r"\[.*", "", name), prior), []).append(name)
+    texts = [
+        f"{names[0] if len(names) == 1 else family} ~ {prior}" for (family, prior), names in families.items()
+    ]
+    return ", ".join(texts) or "the same settings"

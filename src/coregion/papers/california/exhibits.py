@@ -1,0 +1,205 @@
+"""Tables 1 and 2, figures 1 to 3, and the six conditioning orders."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from matplotlib.patches import Rectangle
+
+from coregion.data import outlines
+from coregion.papers import verdicts
+from coregion.papers.california.simulator import POLLUTANTS
+from coregion.papers.california.summaries import CALIFORNIA
+from coregion.papers.exhibit import Exhibit, Part, interval, intervals
+from coregion.papers.results import StudyResults
+from coregion.plots import maps
+from coregion.plots.style import BLUE, DIVERGING, VERMILION, panels
+
+BASE = "base"
+_STATISTICS = {"mean": "mean", "q2.5": "2.5%", "median": "median", "q97.5": "97.5%"}
+_MODELS = {"no2-alone": "alone", "no2-given-co": "given CO", BASE: "given both"}
+_PAIRS = list(combinations(POLLUTANTS, 2))
+
+
+def figure_1(study: StudyResults) -> Exhibit:
+    view, data = study.fit(BASE), study.data(BASE)
+    fitted, held_out = view.observations, view.held_out
+    figure, (axes,) = panels(height=5.6, width=5.6)
+    state = fitted.plane.project(np.array(outlines.us_area(CALIFORNIA).convex_hull.exterior.coords))
+    maps.base_map(axes, fitted.plane, np.vstack([state, fitted.xy]), margin=0.03)
+    maps.sites(axes, fitted.xy, 22, c=BLUE, label=f"Fitted ({len(fitted.sites)})")
+    maps.sites(axes, held_out.xy, 55, c=VERMILION, marker="^", label=f"Held out ({len(held_out.sites)})")
+    for number, xy in enumerate(held_out.xy, 1):
+        # Away from the nearest other label, since monitors cluster in the cities.
+        away = min(
+            (xy - other for other in held_out.xy if (other != xy).any()), key=np.linalg.norm, default=(1, 1)
+        )
+        offset = 24 * np.divide(away, np.linalg.norm(away))
+        line = {"arrowstyle": "-", "lw": 0.6}
+        axes.annotate(str(number), xy, offset, textcoords="offset points", weight="bold", arrowprops=line)
+    axes.legend(loc="upper right", frameon=True)
+    caption = "Lambert conformal conic projection. The paper fits 63 sites and holds out 5."
+    return Exhibit(
+        "figure-1", "The monitoring sites", [Part(figure, caption, data.label, verdicts.uncompared(data))]
+    )
+
+
+def observed_correlations(study: StudyResults) -> str:
+    view = study.fit(BASE)
+    logs = pd.DataFrame(
+        np.vstack([view.observations.values, view.held_out.values]), columns=view.observations.variables
+    )
+    raw, printed = np.exp(logs).corr(), study.published["correlations"]
+    texts = [f"{raw.loc[a, b]:.2f} for {a} and {b} (printed: {printed[f'{a},{b}']})" for a, b in _PAIRS]
+    return f"Before logarithms, the correlations over all {len(logs)} sites are: {'; '.join(texts)}."
+
+
+def table_1(study: StudyResults) -> Exhibit:
+    printed = pd.DataFrame(study.published["table-1"]).T
+    ours, truth, data = study.estimates(BASE).loc[printed.index], study.truth(BASE), study.data(BASE)
+    table = pd.DataFrame({"parameter": printed.index, "in print": printed["symbol"]})
+    for group, source in (("Ours", ours), ("Printed", printed)):
+        table = table.assign(
+            **{f"{group}: {label}": source[key].astype(float) for key, label in _STATISTICS.items()}
+        )
+    if data.simulated:
+        table["truth"] = truth
+    verdict = verdicts.for_intervals(
+        data, ours["q2.5"], ours["q97.5"], truth.reindex(ours.index), printed["median"]
+    )
+    caption = "Means and variances are of log ppm, decays are per km, and ranges are in km."
+    return Exhibit(
+        "table-1",
+        "The posterior of all parameters and the three ranges",
+        [Part(table, caption, data.label, verdict)],
+    )
+
+
+def figure_2(study: StudyResults) -> Exhibit:
+    printed = pd.DataFrame(study.published["figure-2"], index=["median", "q2.5", "q97.5"]).T
+    ours, truth, data = study.estimates(BASE).loc[printed.index], study.truth(BASE), study.data(BASE)
+    figure, axes = panels(2, height=3.0)
+    for panel, matrix, title in zip(axes, "TR", ("T: covariance of the logs", "R: correlation"), strict=True):
+        for i, j in zip(*np.triu_indices(3), strict=True):
+            name = f"{matrix}[{POLLUTANTS[i]},{POLLUTANTS[j]}]"
+            panel.add_patch(Rectangle((j - 0.48, i - 0.47), 0.96, 0.94, color="0.95"))
+            if name not in ours.index:
+                panel.text(j, i, "1", ha="center", va="center")
+                continue
+            lines = [
+                (intervals(ours.loc[[name]])[0], "black"),
+                (intervals(printed.loc[[name]])[0], VERMILION),
+            ]
+            lines += [(f"true {truth[name]:.2f}", BLUE)] if data.simulated else []
+            for row, (text, colour) in enumerate(lines):
+                y = i + 0.25 * (row - (len(lines) - 1) / 2)
+                style = "italic" if row == 1 else "normal"
+                panel.text(j, y, text, ha="center", va="center", color=colour, style=style, size=8.5)
+        panel.set(xlim=(-0.5, 2.5), ylim=(2.5, -0.5), title=title)
+        panel.set_xticks(range(3), POLLUTANTS)
+        panel.set_yticks(range(3), POLLUTANTS)
+        panel.tick_params(length=0, labeltop=True, labelbottom=False)
+        panel.spines[:].set_visible(False)
+        panel.text(-0.45, 2, "Ours", va="bottom")
+        panel.text(-0.45, 2.05, "Printed", va="top", color=VERMILION, style="italic")
+    verdict = verdicts.for_intervals(
+        data, ours["q2.5"], ours["q97.5"], truth.reindex(ours.index), printed["median"]
+    )
+    part = Part(figure, "Posterior medians with 95% intervals.", data.label, verdict)
+    return Exhibit("figure-2", "The coregionalization and correlation matrices", [part])
+
+
+def figure_3(study: StudyResults) -> Exhibit:
+    process, fitted, data = (
+        study.summary("surfaces")["process"],
+        study.fit(BASE).observations,
+        study.data(BASE),
+    )
+    figure, axes = panels(3, height=3.6, sharey=True)
+    limit, state = float(abs(process).max()), outlines.us_area(CALIFORNIA)
+    for panel, name in zip(axes, POLLUTANTS, strict=True):
+        field = process.sel(variable=name)
+        mesh = maps.surface(
+            panel, fitted.plane, field, "", DIVERGING, state, bar=False, vmin=-limit, vmax=limit
+        )
+        maps.sites(panel, fitted.xy, 2, linewidths=0)
+        panel.set_title(name)
+        panel.label_outer()
+    figure.colorbar(mesh, ax=axes, label="Log concentration less its mean")
+    caption = "Dots are the fitted sites. Beyond its range from them, a surface returns to zero."
+    part = Part(figure, caption, data.label, verdicts.uncompared(data))
+    return Exhibit("figure-3", "Posterior mean surfaces of the three unconditional processes", [part])
+
+
+def table_2(study: StudyResults) -> Exhibit:
+    predicted, printed, data = study.summary("held-out"), study.published["table-2"], study.data(BASE)
+    statistics = {
+        "mean": "mean",
+        "lower": "2.5%",
+        "median": "median",
+        "upper": "97.5%",
+        "observed": "observed",
+    }
+    ours, theirs = [], []
+    for analysis, model in _MODELS.items():
+        own = predicted.sel(analysis=analysis).to_dataframe()[list(statistics)].rename(columns=statistics)
+        ours.append(own.reset_index().assign(**{"NO2": model, "no.": range(1, len(own) + 1)}))
+        rows = pd.DataFrame(printed[analysis], columns=list(statistics.values())[:4])
+        theirs.append(
+            rows.assign(observed=printed["observed"], **{"NO2": model, "no.": range(1, len(rows) + 1)})
+        )
+    table, in_print = pd.concat(ours, ignore_index=True), pd.concat(theirs, ignore_index=True)
+    full = table[table["NO2"] == _MODELS[BASE]]
+    verdict = verdicts.STAND_IN
+    if data.simulated:
+        verdict = verdicts.recovered(full["observed"], full["2.5%"], full["97.5%"])
+    elif data.original:
+        verdict = verdicts.Verdict(
+            "illustration", "The paper does not name its five sites, so ours are others."
+        )
+    caption = (
+        f"Log ppm. Ours: {_performance(table)}. Printed: {_performance(in_print)}. The paper's "
+        "sites are not ours, so compare the pattern and not the rows. A verdict concerns the third model."
+    )
+    keys = ["NO2", "no."]
+    joined = table.set_index([*keys, "site"]).add_prefix("Ours: ").reset_index()
+    joined = joined.merge(in_print.set_index(keys).add_prefix("Printed: ").reset_index(), "left", keys)
+    return Exhibit(
+        "table-2",
+        "NO2 at the held-out sites, under three models",
+        [Part(joined, caption, data.label, verdict)],
+    )
+
+
+def _performance(table: pd.DataFrame) -> str:
+    models = [rows for _, rows in table.groupby("NO2", sort=False)]
+    widths = ", ".join(f"{(rows['97.5%'] - rows['2.5%']).mean():.2f}" for rows in models)
+    covered = ", ".join(str(rows["observed"].between(rows["2.5%"], rows["97.5%"]).sum()) for rows in models)
+    return f"mean interval widths of {widths}, which hold {covered} of {len(models[0])} values"
+
+
+def orders(study: StudyResults) -> Exhibit:
+    names = [BASE, *(name for name in study.analyses if name.startswith("order-"))]
+    quantities = [f"range[{name}]" for name in POLLUTANTS] + [f"R[{a},{b}]" for a, b in _PAIRS]
+    rows, shown = [], []
+    for name in names:
+        estimates, order = study.estimates(name), ", ".join(study.fit(name).observations.variables)
+        estimates = estimates.rename(index={f"R[{b},{a}]": f"R[{a},{b}]" for a, b in _PAIRS})
+        own = estimates.loc[quantities, ["median", "q2.5", "q97.5"]]
+        rows.append(own.reset_index().assign(order=order)[["order", "parameter", *own.columns]])
+        cells = {"order": order.replace(" ", "\N{NO-BREAK SPACE}")}
+        for quantity, values in zip(quantities, own.to_numpy(), strict=True):
+            kind, label = quantity.removesuffix("]").split("[")
+            cells[f"Range, km: {label}" if kind == "range" else f"Correlation: {label}"] = interval(
+                values[0], values[1], values[2], decimals=0 if kind == "range" else 2
+            )
+        shown.append(cells)
+    table = pd.concat(rows, ignore_index=True)
+    medians = table.groupby("parameter")["median"].agg(["min", "max"]).loc[quantities[:3]]
+    widest = (medians["max"] / medians["min"]).idxmax()
+    caption = (
+        f"Medians with 95% intervals. The median of {widest} runs from {medians['min'][widest]:.0f} to "
+        f"{medians['max'][widest]:.0f} km, according to the order alone."
+    )
+    part = Part(table, caption, study.data(BASE).label, shown=pd.DataFrame(shown))
+    return Exhibit("orders", "The six conditioning orders", [part])

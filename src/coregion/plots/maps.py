@@ -1,0 +1,85 @@
+"""Maps in the fit's own plane, so in true proportions, with outlines wherever its projection is known."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.collections import LineCollection
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from coregion.arrays import Floats
+from coregion.data import outlines
+from coregion.data.projection import Plane
+from coregion.data.targets import Grid
+from coregion.plots.style import DIVERGING, SEQUENTIAL, labelled
+
+_WATER = "#e3eef5"
+
+
+def base_map(axes: Any, plane: Plane, xy: Floats, margin: float = 0.06) -> None:
+    """Frame these points. Water is drawn over any surface, and under any sites."""
+    pad = margin * (np.ptp(xy, axis=0).max() or 1)
+    low, high = xy.min(axis=0) - pad, xy.max(axis=0) + pad
+    names = ("Easting", "Northing") if plane.crs else ("x", "y")
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.set(xlabel=labelled(names[0], plane.unit), ylabel=labelled(names[1], plane.unit))
+    axes.spines[:].set_visible(True)
+    axes.locator_params(nbins=5)
+    if not plane.crs:
+        return
+    frame = plane.degrees(Grid(*np.linspace(low, high, 9).T).xy)
+    if not np.isfinite(frame).all():
+        return
+    centre = frame[len(frame) // 2, 0]
+    frame[:, 0] = (frame[:, 0] - centre + 180) % 360 - 180 + centre
+    span = np.ptp(frame, axis=0).max()
+    (west, south), (east, north) = frame.min(axis=0) - span / 20, frame.max(axis=0) + span / 20
+    box = (float(west), max(float(south), -90), float(east), min(float(north), 90))
+    water = shapely.segmentize(shapely.box(*box).difference(outlines.land(box)), span / 30)
+    if not water.is_empty:
+        axes.add_patch(PathPatch(_path(water, plane), facecolor=_WATER, edgecolor="0.45", lw=0.5, zorder=2))
+    layers = [("countries", "0.35", 0.7), ("states", "0.45", 0.5)]
+    layers += [("counties", "0.6", 0.4), ("rivers", "#7fb2d4", 0.9)] if span < 3 else []
+    for kind, colour, width in layers:
+        segments = [plane.project(line) for line in outlines.lines(kind, box)]
+        axes.add_collection(
+            LineCollection(segments, colors=colour, linewidths=width, zorder=1.5), autolim=False
+        )
+
+
+def surface(
+    axes: Any,
+    plane: Plane,
+    field: Any,
+    label: str,
+    colours: str = SEQUENTIAL,
+    within: shapely.Geometry | None = None,
+    bar: bool = True,
+    **limits: float,
+) -> Any:
+    """Draw a DataArray over (y, x). `within` clips it to an area in degrees; `limits` are vmin and vmax."""
+    values = field.transpose("y", "x").to_numpy()
+    if colours == DIVERGING and not limits:
+        limits = {"vmin": -np.nanmax(np.abs(values)), "vmax": np.nanmax(np.abs(values))}
+    mesh = axes.pcolormesh(field["x"], field["y"], values, cmap=colours, rasterized=True, zorder=1, **limits)
+    if within is not None:
+        mesh.set_clip_path(_path(within, plane), axes.transData)
+    base_map(axes, plane, Grid(field["x"].to_numpy()[[0, -1]], field["y"].to_numpy()[[0, -1]]).xy, margin=0)
+    if bar:
+        axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.85)
+    return mesh
+
+
+def sites(axes: Any, xy: Floats, size: float = 8, **style: Any) -> Any:
+    """Dots that show on any background."""
+    defaults = {"c": "black", "edgecolors": "white", "linewidths": 0.4, "zorder": 3}
+    return axes.scatter(*xy.T, s=size, **defaults | style)
+
+
+def _path(area: shapely.Geometry, plane: Plane) -> Path:
+    polygons = [
+        shapely.geometry.polygon.orient(p) for p in shapely.get_parts(area) if p.geom_type == "Polygon"
+    ]
+    rings = [plane.project(shapely.get_coordinates(ring)) for ring in shapely.get_rings(polygons)]
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))

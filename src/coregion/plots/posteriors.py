@@ -1,0 +1,70 @@
+"""Chains, and posteriors against their priors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from coregion.arrays import Floats
+from coregion.plots.style import COLOURS, panels, plain_log_axis
+from coregion.sampling.priors import InverseWishart, Prior
+
+
+def traces(draws: Mapping[str, Floats], units: Mapping[str, str]) -> Figure:
+    """A panel per quantity, a line per chain. Long chains are thinned to 500 points."""
+    figure, axes = panels(len(draws), height=1.8)
+    for panel, (name, values) in zip(axes, draws.items(), strict=True):
+        kept = np.arange(0, values.shape[1], -(-values.shape[1] // 500))
+        panel.plot(kept, values[:, kept].T, lw=0.4, alpha=0.8, rasterized=True)
+        panel.set(title=name, xlabel="Draw", ylabel=units[name])
+        if _spans_decades(values):
+            panel.set_yscale("log")
+            plain_log_axis(panel.yaxis)
+    return figure
+
+
+def priors_and_posteriors(
+    runs: Mapping[str, Mapping[str, tuple[Floats, Prior | None]]], units: Mapping[str, str]
+) -> Figure:
+    """`runs` holds, for each run and parameter, the draws and the prior if it has one of its own."""
+    figure, axes = panels(len(units), height=2.1)
+    handles = {}
+    for panel, (name, unit) in zip(axes, units.items(), strict=True):
+        own = {label: run[name] for label, run in runs.items() if name in run}
+        logarithmic = _spans_decades(np.concatenate([values.ravel() for values, _ in own.values()]))
+        scaled = {label: np.log(v.ravel()) if logarithmic else v.ravel() for label, (v, _) in own.items()}
+        ends = np.array([np.quantile(values, [0.002, 0.998]) for values in scaled.values()])
+        pad = 0.3 * (np.ptp(ends) or 1)
+        points = np.linspace(ends.min() - pad, ends.max() + pad, 300)
+        shown = np.exp(points) if logarithmic else points
+        for label, (_, prior) in own.items():
+            colour = COLOURS[list(runs).index(label) % len(COLOURS)]
+            (handles[label],) = panel.plot(shown, _density(scaled[label], points), color=colour)
+            if prior is not None and not isinstance(prior, InverseWishart):
+                panel.plot(shown, _prior_shape(prior, points, logarithmic), color=colour, ls="--", lw=0.9)
+        panel.set(title=name, xlabel=unit, ylabel="Relative density", yticks=[], ylim=(0, 1.08))
+        if logarithmic:
+            panel.set_xscale("log")
+            plain_log_axis(panel.xaxis)
+    figure.legend(handles.values(), handles.keys(), loc="outside upper center", ncols=min(len(handles), 4))
+    return figure
+
+
+def _spans_decades(values: Floats) -> bool:
+    return bool(values.min() > 0 and values.max() > 5 * values.min())
+
+
+def _density(values: Floats, points: Floats) -> Floats:
+    """A Gaussian kernel estimate with a peak of 1."""
+    values = values[:: -(-len(values) // 4000)]
+    width = max(values.std() * len(values) ** -0.2, points[1] - points[0])
+    density = np.exp(-0.5 * ((points[:, None] - values) / width) ** 2).sum(axis=1)
+    return density / density.max()
+
+
+def _prior_shape(prior: Prior, points: Floats, logarithmic: bool) -> Floats:
+    """Scaled to a peak of 1/2 within the panel, since a wide prior's own height would not show."""
+    with np.errstate(all="ignore"):
+        log_density = prior.log_density_of_log(points) if logarithmic else prior.log_density(points)
+        log_density = np.where(np.isfinite(log_density), log_density, -np.inf)
+        return np.exp(log_density - log_density.max()) / 2

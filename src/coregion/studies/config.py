@@ -1,0 +1,81 @@
+"""The settings of a run: config/config.yaml, overridden by Snakemake's --config."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator
+
+from coregion.data.options import Texts
+from coregion.messages import InputError
+from coregion.settings import Settings
+from coregion.studies.documents import read_document
+from coregion.studies.layout import WORKFLOW
+
+PRESETS = ("quick", "full")
+SOURCES = ("simulated", "observed", "archive")
+
+_NAME = re.compile(r"\w[\w.+-]*")
+
+
+class Preset(Settings):
+    """Run lengths for analyses that set none. What is left out is the model's own default."""
+
+    chains: int | None = Field(None, ge=1)
+    draws: int | None = Field(None, ge=4)
+    warmup: int | None = Field(None, ge=0)
+    cores: int | None = Field(None, ge=1)
+
+
+class Config(Settings):
+    preset: Literal["quick", "full"] = "full"
+    source: Literal["simulated", "observed", "archive"] = "simulated"
+    studies: Texts = ()
+    results: str = "results"
+    cache: str | None = None
+    presets: dict[Literal["quick", "full"], Preset] = Field(default_factory=dict)
+
+    @classmethod
+    def load(cls, overrides: Mapping[str, Any]) -> Self:
+        settings = read_document(WORKFLOW / "config/config.yaml")
+        own = Path("config/config.yaml")
+        if own.is_file():
+            settings |= read_document(own)
+            cls.parse(settings, str(own))
+        return cls.parse(settings | dict(overrides), "--config")
+
+    @field_validator("results")
+    @classmethod
+    def _suits_snakemake(cls, folder: str) -> str:
+        if re.search(r"[{}]", folder) or not folder.strip():
+            raise ValueError("must name a folder, without braces.")
+        return Path(folder).expanduser().as_posix()
+
+    @property
+    def chains_folder(self) -> str:
+        return Path(self.cache).expanduser().as_posix() if self.cache else f"{self.results}/chains"
+
+    def chosen(self, value: Any, where: str) -> Any:
+        """Resolve every mapping whose keys are all presets, or all sources, to this run's entry."""
+        if isinstance(value, list):
+            return [self.chosen(item, where) for item in value]
+        if not isinstance(value, dict) or not value:
+            return value
+        if set(value) <= set(PRESETS):
+            return self.chosen(value.get(self.preset), where)
+        if not set(value) <= set(SOURCES):
+            return {key: self.chosen(item, f"{where}.{key}") for key, item in value.items()}
+        for source in (self.source, "observed") if self.source == "archive" else (self.source,):
+            if source in value:
+                return self.chosen(value[source], where)
+        raise InputError(
+            f"{where}: has nothing for the source '{self.source}'. Add it, or run with --source {min(value)}."
+        )
+
+
+def check_name(name: str, where: str) -> str:
+    """Names become file names and wildcards, so they are kept plain."""
+    if not _NAME.fullmatch(name) or len(name) > 100:
+        raise InputError(f"{where}: the name '{name}' may hold only letters, digits and _ . + -. Rename it.")
+    return name

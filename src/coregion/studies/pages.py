@@ -1,0 +1,54 @@
+"""HTML from templates. Every value is escaped, so that users' text stays text."""
+
+import math
+from functools import cache
+from itertools import groupby
+from numbers import Integral, Real
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+
+def page(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def part(macro: str, *values: Any) -> str:
+    """One of the macros in parts.html."""
+    return str(getattr(_environment().get_template("parts.html").module, macro)(*values))
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("coregion.studies"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": cell, "column_groups": column_groups}
+    return environment
+
+
+def cell(value: Any) -> str:
+    """A table's entry: about three figures, and nothing where there is no value."""
+    if isinstance(value, Integral):
+        return str(value)
+    if not isinstance(value, Real):
+        return "" if value is None else str(value)
+    number = float(value)
+    if math.isnan(number):
+        return ""
+    if number and not 1e-4 <= abs(number) < 1e7:
+        text = f"{number:.2e}"
+    else:
+        decimals = 2 - math.floor(math.log10(abs(float(f"{number:.3g}")))) if number else 0
+        text = f"{number:.{max(decimals, 0)}f}"
+    return text.replace("-", "−")
+
+
+def column_groups(columns: list[str]) -> list[tuple[str, list[str]]]:
+    """Columns named 'group: name' share a heading."""
+    split = [tuple(str(name).split(": ", 1)) if ": " in str(name) else ("", str(name)) for name in columns]
+    return [(group, [name for _, name in run]) for group, run in groupby(split, key=lambda pair: pair[0])]

@@ -1,0 +1,155 @@
+"""What a notebook calls: each method adds to the page, and saves the table or figure that it shows."""
+
+import base64
+import io
+import json
+import re
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import pandas as pd
+from IPython.display import HTML, display
+from matplotlib.figure import Figure
+
+from coregion import __version__
+from coregion.files import atomic, write_csv, write_text
+from coregion.papers.any_study import exhibits as standard
+from coregion.papers.exhibit import Exhibit, Part
+from coregion.papers.results import StudyResults
+from coregion.papers.verdicts import weakest
+from coregion.studies import pages
+from coregion.studies.index import RECORD
+from coregion.studies.step import read_receipt
+
+FORMAT_VERSION = 1
+
+_NUMBERED = re.compile(r"(table|figure)-(\d+|[a-z])")
+
+
+class Report:
+    def __init__(self, described: str) -> None:
+        self.study = StudyResults(**json.loads(Path(described).read_text(encoding="utf-8")))
+        self._exhibits: list[dict[str, Any]] = []
+        self._files: list[str] = []
+
+    def begin(self) -> None:
+        """The title, and a notice of anything that limits the whole report."""
+        study = self.study
+        notices = []
+        if any(data.simulated for data in study.datasets):
+            notices.append(
+                "Simulated data. These results test the software; they say nothing about the real world."
+            )
+        if study.preset == "quick":
+            notices.append(
+                "Preview. The quick preset runs short chains; use the full preset to quote a number."
+            )
+        if study.fallback:
+            notices.append(study.fallback)
+        if poor := [name for name in study.analyses if study.fit(name).convergence_warning()]:
+            notices.append(f"Not converged: {', '.join(poor)}. See the diagnostics.")
+        self._display("heading", study.title, study.published.get("citation"), notices)
+
+    def say(self, *paragraphs: str) -> None:
+        """Plain text that depends on the run. Fixed prose belongs in Markdown cells."""
+        self._display("paragraphs", paragraphs)
+
+    def section(self, title: str) -> None:
+        self._display("section", title)
+
+    def data(self) -> None:
+        """Each data set, its publisher, and the account of what was kept and set aside."""
+        for data in self.study.datasets:
+            fits = [self.study.fit(name) for name in self.study.analyses if self.study.data(name) == data]
+            notes = dict.fromkeys(note for fit in fits for note in fit.observations.notes)
+            self._display("data", data, list(notes))
+
+    def show(self, *exhibits: Exhibit) -> None:
+        for exhibit in exhibits:
+            shown = [self._saved(exhibit, number, part) for number, part in enumerate(exhibit.parts)]
+            numbered = _NUMBERED.fullmatch(exhibit.name)
+            label = f"{numbered[1].capitalize()} {numbered[2]}" if numbered else ""
+            self._display("exhibit", exhibit.name, label, exhibit.title, shown)
+            if numbered:
+                self._exhibits.append(
+                    {
+                        "name": exhibit.name,
+                        "label": label,
+                        "title": exhibit.title,
+                        "file": shown[0]["files"][0],
+                        "data": "; ".join(dict.fromkeys(part.data for part in exhibit.parts if part.data)),
+                        "verdict": weakest(part.verdict for part in exhibit.parts if part.verdict),
+                    }
+                )
+
+    def sensitivity(self, analysis: str, parameters: list[str] | None = None) -> None:
+        """An analysis beside its sensitivity runs, for these parameters or those whose priors differ."""
+        self.show(*standard.sensitivity(self.study, analysis, parameters))
+
+    def diagnostics(self, *traced: str) -> None:
+        """Every analysis's convergence, and the chains of those named."""
+        self.show(standard.convergence(self.study), *(standard.traces(self.study, name) for name in traced))
+
+    def end(self) -> None:
+        """Provenance, and the record from which the index is made."""
+        study = self.study
+        keys = {
+            n: read_receipt(study.folder / ".steps/summarise" / f"{n}.json").get("key")
+            for n in study.analyses
+        }
+        self.show(standard.provenance(study, keys))
+        libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray", "snakemake"))
+        self.say(
+            f"Made by coregion {__version__} with Python {python_version()}, {libraries}; "
+            f"preset {study.preset}" + (f", source {study.source}." if study.published else ".")
+        )
+        record = {
+            "format_version": FORMAT_VERSION,
+            "title": study.title,
+            "citation": study.published.get("citation"),
+            "preset": study.preset,
+            "data": list(dict.fromkeys(data.label for data in study.datasets)),
+            "exhibits": sorted(self._exhibits, key=_print_order),
+            "files": self._files,
+        }
+        write_text(study.folder / RECORD, json.dumps(record, indent=1))
+
+    def _saved(self, exhibit: Exhibit, number: int, part: Part) -> dict[str, Any]:
+        stem = exhibit.name if number == 0 else f"{exhibit.name}-part-{number + 1}"
+        shown: dict[str, Any] = {"part": part, "image": None, "columns": None}
+        if isinstance(part.content, Figure):
+            files = [f"figures/{stem}.png", f"figures/{stem}.pdf"]
+            shown["width"] = round(100 * part.content.get_figwidth())
+            shown["image"] = self._save_figure(part.content, files, part.data == "simulated")
+        else:
+            files = [f"tables/{stem}.csv"]
+            write_csv(self.study.folder / files[0], part.content)
+            table = part.content if part.shown is None else part.shown
+            shown["columns"] = list(table.columns)
+            shown["rows"] = table.astype(object).where(table.notna(), None).to_numpy().tolist()
+            shown["numeric"] = [pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
+        self._files += files
+        return shown | {"files": files}
+
+    def _save_figure(self, figure: Figure, files: list[str], simulated: bool) -> str:
+        # A figure's file travels without its caption.
+        if simulated:
+            figure.text(1, 0, "Simulated data", ha="right", va="top", size="small", color="0.4")
+        image = io.BytesIO()
+        figure.savefig(image, format="png", bbox_inches="tight")
+        with atomic(self.study.folder / files[0]) as scratch:
+            scratch.write_bytes(image.getvalue())
+        figure.set_layout_engine("none")
+        with atomic(self.study.folder / files[1]) as scratch:
+            figure.savefig(scratch, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
+        return base64.b64encode(image.getvalue()).decode()
+
+    def _display(self, macro: str, *values: Any) -> None:
+        display(HTML(pages.part(macro, *values)))
+
+
+def _print_order(exhibit: dict[str, Any]) -> tuple[bool, bool, str]:
+    kind, number = exhibit["name"].split("-")
+    return kind == "figure", number.isalpha(), number.zfill(3)

@@ -1,0 +1,114 @@
+"""One job of the workflow, and the receipt that says whether its results are still good."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from coregion.files import sha256, write_text
+from coregion.messages import InputError
+from coregion.studies.digests import digest
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Step:
+    rule: str
+    label: str
+    outputs: list[str]
+    receipt: str
+    needs: dict[str, Any]
+    """Everything that the results depend on, the digests of earlier steps included, and no path."""
+    task: dict[str, Any] = field(default_factory=dict)
+    """What the job is told."""
+    inputs: list[str] = field(default_factory=list)
+    expects: dict[str, str] = field(default_factory=dict)
+    """The digest that each earlier step's receipt must show when this job starts."""
+    watched: list[str] = field(default_factory=list)
+    """Files whose content is not known in advance, as with a download that no checksum pins."""
+    threads: int = 1
+    mem_mb: int = 1000
+    minutes: int = 10
+
+    @cached_property
+    def digest(self) -> str:
+        return digest([self.rule, self.needs])
+
+    def after(self, *earlier: "Step") -> Self:
+        self.inputs = list(dict.fromkeys([*self.inputs, *(step.outputs[0] for step in earlier)]))
+        self.expects |= {step.receipt: step.digest for step in earlier}
+        self.watched = sorted({*self.watched, *(path for step in earlier for path in step.watched)})
+        return self
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), indent=1, default=str)
+
+    @classmethod
+    def read(cls, path: str) -> Self:
+        return cls(**json.loads(Path(path).read_text(encoding="utf-8")))
+
+    def check_inputs(self) -> None:
+        for receipt, expected in self.expects.items():
+            if read_receipt(receipt).get("digest") != expected:
+                raise InputError(
+                    f"{receipt}: an earlier step was made from other settings, perhaps by a run of only "
+                    "some rules. Run the whole study again."
+                )
+
+    def sign(self, written: list[Path], facts: dict[str, Any]) -> None:
+        """Record that the job has ended well. Paths are relative, so that the results folder can move."""
+        folder = Path(self.receipt).parent
+        receipt = {
+            "format_version": FORMAT_VERSION,
+            "digest": self.digest,
+            "needs": self.needs,
+            "written": {os.path.relpath(path, folder): sha256(path) for path in written},
+            "watched": [sha256(Path(path)) for path in self.watched],
+        }
+        write_text(self.receipt, json.dumps(receipt | facts, indent=1, default=str))
+
+    def why_stale(self) -> str | None:
+        """None if the results on disk are what this step would make."""
+        receipt = read_receipt(self.receipt)
+        if not receipt:
+            return "it has not run"
+        if receipt["digest"] != self.digest:
+            return "; ".join(differences(receipt["needs"], json.loads(json.dumps(self.needs, default=str))))
+        for name, checksum in receipt["written"].items():
+            path = Path(self.receipt).parent / name
+            if not path.is_file() or sha256(path) != checksum:
+                return f"{path.name} is {'altered or damaged' if path.is_file() else 'missing'}"
+        for name, checksum in zip(self.watched, receipt["watched"], strict=True):
+            if not Path(name).is_file() or sha256(Path(name)) != checksum:
+                return f"{Path(name).name} has changed"
+        return None
+
+
+def read_receipt(path: str | Path) -> dict[str, Any]:
+    """Empty if there is none that can be read, which only means that the step runs again."""
+    try:
+        receipt = json.loads(Path(path).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return {}
+    return receipt if isinstance(receipt, dict) and receipt.get("format_version") == FORMAT_VERSION else {}
+
+
+def differences(before: Any, now: Any, name: str = "") -> list[str]:
+    """Each setting that differs, in words."""
+    if isinstance(before, dict) and isinstance(now, dict):
+        keys = dict.fromkeys([*now, *before])
+        return [text for key in keys for text in differences(before.get(key), now.get(key), f"{name} {key}")]
+    if before == now:
+        return []
+    name = name.strip()
+    if any(isinstance(value, dict) or _is_digest(value) for value in (before, now)):
+        return [f"{name} changed"]
+    shown = ["the default" if value is None else value for value in (before, now)]
+    return [f"{name} changed from {shown[0]} to {shown[1]}"]
+
+
+def _is_digest(value: Any) -> bool:
+    return isinstance(value, str) and len(value) in (20, 64) and not value.strip("0123456789abcdef")

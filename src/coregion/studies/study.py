@@ -1,0 +1,188 @@
+"""A study file, checked and resolved for one preset and source."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from coregion.inference.fitting import validate
+from coregion.inference.flags import FitSettings
+from coregion.messages import InputError, suggestion
+from coregion.papers import find_function
+from coregion.studies.config import Config, Preset, check_name
+from coregion.studies.datasets import DataSet, resolve_data
+from coregion.studies.documents import read_document, typed
+from coregion.studies.layout import own_or_installed
+
+FOLDER = Path("config/studies")
+FORMAT_VERSION = 1
+
+_ANALYSIS_KEYS = (*FitSettings.model_fields, "data", "sensitivity")
+_STUDY_KEYS = ("format_version", "title", "paper", "analyses", "summaries")
+_RESERVED = ("chains", "raw", "logs", "index.html", "exhibits.csv")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    settings: FitSettings
+    data_name: str
+    data: DataSet
+    varies: str | None = None
+    """The analysis of which this is a sensitivity run."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Work between the fits and the report, such as a map's predictions, which is kept as NetCDF."""
+
+    function: str
+    analyses: tuple[str, ...] = ()
+    parameters: dict[str, Any] = field(default_factory=dict)
+    minutes: int = 30
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    title: str
+    paper: str | None
+    analyses: dict[str, Analysis]
+    summaries: dict[str, Summary]
+    fallback: str = ""
+    """Says so if the study has no data of the source asked for."""
+
+
+def study_files(config: Config) -> dict[str, Path]:
+    """The studies of this run."""
+    files: dict[str, Path] = {}
+    for path in sorted([*FOLDER.glob("*.yaml"), *FOLDER.glob("*.yml")]):
+        if not path.name.startswith(".") and files.setdefault(path.stem, path) != path:
+            raise InputError(f"{path}: the study '{path.stem}' has two files. Keep one.")
+    if not files:
+        raise InputError(
+            f"there is no study in {FOLDER}/. Go to a project folder, or make one with `coregion init`."
+        )
+    for name in config.studies:
+        if name not in files:
+            raise InputError(f"there is no study '{name}' in {FOLDER}/. {suggestion(name, files)}")
+    return {name: files[name] for name in config.studies or files}
+
+
+def load_study(path: Path, config: Config) -> Study:
+    where, document = str(path), read_document(path)
+    if check_name(path.stem, where) in _RESERVED:
+        raise InputError(f"{where}: '{path.stem}' is the name of a part of the results. Rename the file.")
+    if str(document.get("format_version", FORMAT_VERSION)) != str(FORMAT_VERSION):
+        raise InputError(
+            f"{where}: format_version: this coregion reads version {FORMAT_VERSION}. Upgrade it."
+        )
+    shared = _flags({k: v for k, v in document.items() if k not in _STUDY_KEYS}, config, where, _STUDY_KEYS)
+    preset = config.presets.get(config.preset, Preset()).model_dump(exclude_none=True)
+    sections = _mapping(document.get("analyses"), f"{where}: analyses") or (
+        {"main": {}} if "model" in shared else {}
+    )
+    if not sections:
+        raise InputError(f"{where}: has no analyses. Add 'analyses:' with a name and a 'model:' under it.")
+
+    analyses: dict[str, Analysis] = {}
+    for name, section in sections.items():
+        place = f"{where}: analyses.{name}"
+        flags = _merged(preset | shared, _flags(section, config, place))
+        variants = _variants(flags.pop("sensitivity", None), config, f"{place}.sensitivity")
+        new = [_analysis(check_name(name, place), flags, config, place)]
+        new += [
+            _analysis(f"{name}.{label}", _merged(flags, change), config, f"{place}.sensitivity.{label}", name)
+            for label, change in variants.items()
+        ]
+        for analysis in new:
+            if analysis.name.casefold() in map(str.casefold, analyses):
+                raise InputError(f"{place}: two analyses are called '{analysis.name}'. Rename one.")
+            analyses[analysis.name] = analysis
+
+    paper = document.get("paper") and check_name(str(document["paper"]), f"{where}: paper")
+    if paper and not own_or_installed(f"config/published/{paper}.yaml").is_file():
+        raise InputError(f"{where}: paper: there is no config/published/{paper}.yaml. Remove the key.")
+    summaries = _summaries(document.get("summaries"), analyses, config, f"{where}: summaries")
+    if not paper:
+        maps = "any_study.summaries.maps"
+        summaries |= {f"maps.{n}": Summary(maps, (n,)) for n, each in analyses.items() if not each.varies}
+    sources = [part.get("data") for part in (document, *sections.values()) if part]
+    declared = {source for data in sources if isinstance(data, dict) for source in data}
+    lacks_archive = config.source == "archive" and declared and "archive" not in declared
+    fallback = f"The study {path.stem} has no archive, so it uses its observed data." if lacks_archive else ""
+    return Study(path.stem, str(document.get("title") or path.stem), paper, analyses, summaries, fallback)
+
+
+def _mapping(value: Any, where: str) -> dict[str, Any]:
+    if not isinstance(value, dict | None):
+        raise InputError(f"{where}: expected 'name: value' lines, but found {value!r}.")
+    return value or {}
+
+
+def _flags(section: Any, config: Config, where: str, also: tuple[str, ...] = ()) -> dict[str, Any]:
+    flags = {}
+    for written, value in _mapping(section, where).items():
+        key = written.replace("-", "_")
+        if key not in _ANALYSIS_KEYS:
+            raise InputError(f"{where}: unknown key '{written}'. {suggestion(key, (*_ANALYSIS_KEYS, *also))}")
+        if (chosen := config.chosen(value, f"{where}: {key}")) is not None:
+            flags[key] = chosen
+    return flags
+
+
+def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """Priors and options merge by name, and an empty one restores the model's default."""
+    merged = defaults | own
+    for key in ("priors", "set"):
+        if isinstance(defaults.get(key, {}), dict) and isinstance(own.get(key, {}), dict):
+            both = defaults.get(key, {}) | own.get(key, {})
+            merged[key] = {name: value for name, value in both.items() if value is not None}
+    return merged
+
+
+def _variants(section: Any, config: Config, where: str) -> dict[str, dict[str, Any]]:
+    """A list holds alternatives for the prior of that name; a mapping is one named change of any flags."""
+    variants = {}
+    for name, value in _mapping(section, where).items():
+        if isinstance(value, dict):
+            variants[check_name(name, where)] = _flags(value, config, f"{where}.{name}")
+            continue
+        label = "".join(character if character.isalnum() else "_" for character in name).strip("_")
+        for number, prior in enumerate(value if isinstance(value, list) else [value], 1):
+            variants[f"{label}-{number}"] = {"priors": {name: prior}}
+    return variants
+
+
+def _analysis(
+    name: str, flags: dict[str, Any], config: Config, where: str, varies: str | None = None
+) -> Analysis:
+    settings = FitSettings.parse({key: value for key, value in flags.items() if key != "data"}, where)
+    try:
+        validate(settings)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return Analysis(name, settings, *resolve_data(flags.get("data"), config, f"{where}: data"), varies)
+
+
+def _summaries(section: Any, analyses: dict[str, Analysis], config: Config, where: str) -> dict[str, Summary]:
+    summaries = {}
+    for name, entry in _mapping(section, where).items():
+        place = f"{where}.{check_name(name, where)}"
+        chosen = typed(config.chosen(_mapping(entry, place), place))
+        # An entry given for one preset alone is absent from the other.
+        if chosen is None:
+            continue
+        parameters = {key: value for key, value in chosen.items() if value is not None}
+        function, minutes = str(parameters.pop("function", "")), parameters.pop("minutes", Summary.minutes)
+        used = parameters.pop("analyses", [])
+        used = tuple(map(str, used if isinstance(used, list) else [used]))
+        for analysis in used:
+            if analysis not in analyses:
+                raise InputError(
+                    f"{place}: there is no analysis '{analysis}'. {suggestion(analysis, analyses)}"
+                )
+        if not isinstance(minutes, int) or minutes < 1:
+            raise InputError(f"{place}.minutes: give a whole number of minutes.")
+        find_function(function, parameters, 1, place)
+        summaries[name] = Summary(function, used, parameters, minutes)
+    return summaries
