@@ -19,7 +19,7 @@ from coregion.messages import InputError, counted
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
-BLOCK = 4 * 2**20
+BLOCK = 8 * 2**20
 _HEAD_ROWS = 200
 # Before 3.1, pandas may miss the last digit of a number unless asked not to.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
