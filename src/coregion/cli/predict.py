@@ -30,6 +30,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="A=50",
         help="add the chance of exceeding a limit; repeats",
     )
+    parser.add_argument(
+        "--contrast",
+        action="append",
+        default=[],
+        metavar="NAME=A-B",
+        help="predict this instead, on the transformed scale; repeats",
+    )
+    parser.add_argument("--surface", metavar="NAME", help="predict a quantity of the model's own, such as T")
     parser.add_argument("--draws", type=int, help="posterior draws to use (1000 at sites, 200 on a grid)")
     parser.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help=".csv or .nc (default: standard output)"
@@ -42,19 +50,20 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(output, [arguments.fit, arguments.at], (".csv", ".nc"))
     limits = flags.pairs((part for item in arguments.exceed for part in item.split(",")), "--exceed")
     exceed = {name: _limit(name, text) for name, text in limits.items()}
+    contrast = flags.pairs(arguments.contrast, "--contrast")
     import xarray as xr
 
     from coregion.inference import prediction
-    from coregion.inference.fit import FitView, load
+    from coregion.inference.fit import load
     from coregion.inference.netcdf import write_groups
 
     fit = load(arguments.fit)
-    names = ("grid", "on", "given", "level", "latent", "draws")
+    names = ("grid", "on", "given", "level", "latent", "surface", "draws")
     options = {name: getattr(arguments, name) for name in names} | flags.given(arguments, ReadOptions)
-    result = fit.predict(arguments.at, exceed=exceed, **options)
+    result = fit.predict(arguments.at, exceed=exceed, contrast=contrast, **options)
     if output is not None and output.suffix.lower() == ".nc":
         if not isinstance(result, xr.Dataset):
-            result = prediction.table_as_dataset(result, FitView(fit).observations)
+            result = prediction.table_as_dataset(result)
         write_groups(output, {"/": result})
     else:
         emit(prediction.grid_as_table(result) if isinstance(result, xr.Dataset) else result, output)

@@ -10,8 +10,8 @@ from coregion.arrays import Floats, Integers
 from coregion.data import limits
 from coregion.data.design import Covariate, Design
 from coregion.data.observations import Observations
-from coregion.data.projection import Plane
 from coregion.data.observing_options import ObserveOptions
+from coregion.data.projection import Plane
 from coregion.data.table import Table
 from coregion.data.transforms import TRANSFORMS, Transform
 from coregion.messages import InputError, counted, listing, suggestion, warn

@@ -20,6 +20,7 @@ from coregion.inference import prediction
 from coregion.inference.fitting import Problem, run_of
 from coregion.inference.flags import FitSettings
 from coregion.inference.netcdf import read_groups, write_groups
+from coregion.inference.predictands import Predictands
 from coregion.inference.summary import COLUMNS, convergence_warning, summarise
 from coregion.messages import InputError, suggestion, warn
 from coregion.models.predictive import Predictor
@@ -61,6 +62,8 @@ class Fit:
         level: float = 0.95,
         latent: bool = False,
         exceed: Mapping[str, float] | None = None,
+        contrast: Mapping[str, str] | None = None,
+        surface: str | None = None,
         draws: int | None = None,
         **reading: Any,
     ) -> pd.DataFrame | xr.Dataset:
@@ -75,6 +78,8 @@ class Fit:
             level: Probability of the central interval.
             latent: Leave out the measurement error.
             exceed: A limit per outcome; adds the probability of exceeding it.
+            contrast: Predict these instead, on the transformed scale: {"risk": "income - price"}.
+            surface: Predict this quantity of the model's own instead, such as "T".
             draws: How many posterior draws to average over: 1,000 at sites and 200 on a grid by default.
             reading: Options of `coregion.read`, for `at`.
         """
@@ -82,23 +87,32 @@ class Fit:
         given = tuple(name.strip() for name in given.split(",")) if isinstance(given, str) else tuple(given)
         if (at is None) == (grid is None):
             raise InputError("say where to predict: either at sites (--at) or on a grid (--grid).")
+        if contrast and surface:
+            raise InputError("contrast and surface are separate predictions. Ask for one at a time.")
+        if surface and surface not in (known := view.model.surfaces):
+            raise InputError(
+                f"{view.settings.model} has no surface '{surface}'. {suggestion(surface, known)}"
+            )
         if grid is None:
             if on is not None:
                 raise InputError("on: chooses the times of a grid. At sites, give the file a time column.")
-            table = read_table(at, ReadOptions.parse(reading))
-            targets = targets_at(table, fitted, given, view.settings.floor)
-            statistics = view.pointwise(
-                targets, SITE_DRAWS if draws is None else draws, level, latent, exceed
+            targets = targets_at(
+                read_table(at, ReadOptions.parse(reading)), fitted, given, view.settings.floor
             )
-            return prediction.as_table(statistics, targets, fitted)
-        if given:
-            raise InputError("given: needs sites that hold the values (--at); a grid has none.")
-        if np.isnan(fitted.xy).any() or not np.ptp(fitted.xy, axis=0).any():
-            raise InputError("grid: the fit's sites cover no area. Predict at sites (--at).")
-        cells = Grid.over(fitted.xy, *prediction.grid_shape(grid))
-        targets = targets_on(cells, fitted, _times(on, fitted))
-        statistics = view.pointwise(targets, GRID_DRAWS if draws is None else draws, level, latent, exceed)
-        return prediction.as_grid(statistics, targets, fitted, cells).assign_attrs(level=level)
+        else:
+            if given:
+                raise InputError("given: needs sites that hold the values (--at); a grid has none.")
+            if np.isnan(fitted.xy).any() or not np.ptp(fitted.xy, axis=0).any():
+                raise InputError("grid: the fit's sites cover no area. Predict at sites (--at).")
+            cells = Grid.over(fitted.xy, *prediction.grid_shape(grid))
+            targets = targets_on(cells, fitted, _times(on, fitted))
+        if draws is None:
+            draws = SITE_DRAWS if grid is None else GRID_DRAWS
+        wanted = view.predictands(targets, draws, latent, contrast, surface)
+        statistics = view.summaries(wanted, targets, draws, level, exceed)
+        if grid is None:
+            return prediction.as_table(statistics, wanted, targets, fitted)
+        return prediction.as_grid(statistics, wanted, targets, fitted, cells).assign_attrs(level=level)
 
     def table(self, name: str | None = None, *, draws: int | None = None) -> pd.DataFrame:
         """One of the model's own tables, from up to `draws` posterior draws. With no name, a list of them."""
@@ -201,10 +215,38 @@ class FitView:
         latent: bool = False,
         exceed: Mapping[str, float] | None = None,
     ) -> dict[str, np.ndarray]:
+        """The outcomes' summaries, each as (target, variable)."""
+        return self.summaries(self.predictands(targets, draws, latent), targets, draws, level, exceed)
+
+    def predictands(
+        self,
+        targets: Targets,
+        draws: int,
+        latent: bool,
+        contrast: Mapping[str, str] | None = None,
+        surface: str | None = None,
+    ) -> Predictands:
+        with threadpool_limits(1):
+            predictor, seed = self.predictor(targets, draws), self.settings.seed + 1
+            if surface:
+                return Predictands.surface(predictor, surface, targets[:1], seed)
+        if contrast:
+            return Predictands.contrasts(predictor, self.observations, latent, contrast, seed)
+        return Predictands.outcomes(predictor, self.observations, latent)
+
+    def summaries(
+        self,
+        wanted: Predictands,
+        targets: Targets,
+        draws: int,
+        level: float,
+        exceed: Mapping[str, float] | None,
+    ) -> dict[str, np.ndarray]:
         # Threads cost more than they save on matrices of this size.
         with threadpool_limits(1):
-            predictor = self.predictor(targets, draws)
-            return prediction.pointwise(predictor, targets, self.observations, draws, level, latent, exceed)
+            return prediction.pointwise(
+                wanted, targets, max(draws, len(self.observations.sites)), level, exceed
+            )
 
 
 def fit_table(data: Any, settings: FitSettings) -> Fit:

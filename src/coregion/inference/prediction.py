@@ -1,7 +1,7 @@
 """Pointwise summaries of a predictor, in the data's own units."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,8 @@ import xarray as xr
 from coregion.arrays import Floats
 from coregion.data.observations import Observations, per_variable
 from coregion.data.targets import Grid, Targets, times_of
+from coregion.inference.predictands import Predictands
 from coregion.messages import InputError, suggestion
-from coregion.models.predictive import Predictor
 from coregion.progress import progress
 
 FORMAT_VERSION = 1
@@ -38,33 +38,34 @@ def grid_shape(grid: str | int | tuple[int, int]) -> tuple[int, int]:
 
 
 def pointwise(
-    predictor: Predictor,
+    wanted: Predictands,
     targets: Targets,
-    fitted: Observations,
-    samples: int,
+    per_target: int,
     level: float = 0.95,
-    latent: bool = False,
     exceed: Mapping[str, float] | None = None,
 ) -> dict[str, Floats]:
-    """Each statistic as (target, variable). A target that lacks a covariate gets NaN."""
+    """Each statistic as (target, variable). A target that lacks a covariate gets NaN.
+
+    `per_target` is the larger of the numbers of draws and of sites, which sets the size of a chunk.
+    """
     if not 0 < level < 1:
         raise InputError(f"level: {level:g} is not between 0 and 1. Write 95% as 0.95.")
-    transform, outcomes = fitted.transform, fitted.variables
+    transform, outcomes = wanted.transform, wanted.names
     limits = np.full(len(outcomes), np.nan)
     for name, limit in (exceed or {}).items():
         if name not in outcomes:
-            raise InputError(f"exceed: '{name}' is not an outcome. {suggestion(name, outcomes)}")
+            raise InputError(f"exceed: '{name}' is not among what is predicted. {suggestion(name, outcomes)}")
         limits[outcomes.index(name)] = transform.threshold(limit)
     names = [name for name in _LONG_NAMES if exceed or name != "p_exceed"]
     result = {name: np.full((len(targets), len(outcomes)), np.nan) for name in names}
     probabilities = {"lower": (1 - level) / 2, "median": 0.5, "upper": (1 + level) / 2}
 
     rows = np.flatnonzero(~np.isnan(targets.terms).any(axis=1))
-    size = max(500, _CHUNK // (max(samples, len(fitted.sites)) * len(outcomes)))
+    size = max(500, _CHUNK // (per_target * len(outcomes)))
     with progress("Predicting") as report:
         for start in range(0, len(rows), size):
             chunk = rows[start : start + size]
-            marginals = predictor.marginals(targets[chunk], latent)
+            marginals = wanted.marginals(targets[chunk])
             result["mean"][chunk], result["sd"][chunk] = marginals.moments(transform)
             for name, probability in probabilities.items():
                 result[name][chunk] = transform.inverse(marginals.quantile(probability))
@@ -74,24 +75,29 @@ def pointwise(
     return result
 
 
-def as_table(statistics: Mapping[str, Floats], targets: Targets, fitted: Observations) -> pd.DataFrame:
+def as_table(
+    statistics: Mapping[str, Floats], wanted: Predictands, targets: Targets, fitted: Observations
+) -> pd.DataFrame:
     """A row per target and outcome, but none for a value that was given."""
-    rows, outcomes = np.nonzero(np.isnan(targets.given))
+    shown = np.ones(statistics["mean"].shape, bool)
+    rows, outcomes = np.nonzero(np.isnan(targets.given) if wanted.names == fitted.variables else shown)
     columns = {"site": targets.sites[rows]}
     if targets.step is not None:
         columns["time"] = times_of(fitted, targets.step)[rows]
-    columns["variable"] = np.array(fitted.variables, object)[outcomes]
-    return pd.DataFrame(columns | {name: values[rows, outcomes] for name, values in statistics.items()})
+    columns["variable"] = np.array(wanted.names, object)[outcomes]
+    table = pd.DataFrame(columns | {name: values[rows, outcomes] for name, values in statistics.items()})
+    table.attrs["units"] = dict(zip(wanted.names, wanted.units, strict=True))
+    return table
 
 
 def as_grid(
-    statistics: Mapping[str, Floats], targets: Targets, fitted: Observations, grid: Grid
+    statistics: Mapping[str, Floats], wanted: Predictands, targets: Targets, fitted: Observations, grid: Grid
 ) -> xr.Dataset:
     """Each statistic over (variable[, time], y, x)."""
     plane = fitted.plane
     length = {"units": plane.unit} if plane.unit else {}
     coords: dict[str, object] = {
-        "variable": list(fitted.variables),
+        "variable": list(wanted.names),
         "y": ("y", grid.y, {"standard_name": "projection_y_coordinate", "long_name": "northing", **length}),
         "x": ("x", grid.x, {"standard_name": "projection_x_coordinate", "long_name": "easting", **length}),
     }
@@ -99,30 +105,31 @@ def as_grid(
     if targets.step is not None:
         coords["time"] = times_of(fitted, targets.step[: len(targets) // (len(grid.x) * len(grid.y))])
         dims.insert(2, "time")
-    shape = [len(grid.y), len(grid.x), *([-1] if "time" in dims else []), len(fitted.variables)]
+    shape = [len(grid.y), len(grid.x), *([-1] if "time" in dims else []), len(wanted.names)]
     if plane.crs:
         lon, lat = plane.degrees(grid.xy).T.reshape(2, *shape[:2])
         coords["lon"] = (("y", "x"), lon, {"standard_name": "longitude", "units": "degrees_east"})
         coords["lat"] = (("y", "x"), lat, {"standard_name": "latitude", "units": "degrees_north"})
     dataset = xr.Dataset({name: (dims, values.reshape(shape)) for name, values in statistics.items()}, coords)
-    return described(dataset.transpose("variable", ..., "y", "x"), fitted)
+    dataset = dataset.transpose("variable", ..., "y", "x").assign_attrs(crs=plane.crs)
+    return _described(dataset, wanted.units)
 
 
-def described(dataset: xr.Dataset, fitted: Observations) -> xr.Dataset:
+def _described(dataset: xr.Dataset, units: Sequence[str]) -> xr.Dataset:
     """Predictions with their names, units and format version."""
     for name in dataset.data_vars:
-        unit = "1" if name == "p_exceed" else per_variable(fitted.units)
+        unit = "1" if name == "p_exceed" else per_variable(units)
         dataset[name].attrs.update(long_name=_LONG_NAMES[str(name)], units=unit)
-    units = dict(zip(fitted.variables, fitted.units, strict=True))
-    dataset.coords["unit"] = ("variable", [units[name] for name in dataset["variable"].to_numpy()])
-    return dataset.assign_attrs(format_version=FORMAT_VERSION, crs=fitted.plane.crs)
+    dataset.coords["unit"] = ("variable", list(units))
+    return dataset.assign_attrs(format_version=FORMAT_VERSION)
 
 
-def table_as_dataset(table: pd.DataFrame, fitted: Observations) -> xr.Dataset:
+def table_as_dataset(table: pd.DataFrame) -> xr.Dataset:
     """Predictions at sites over (site[, time], variable), in the table's order."""
     keys = [key for key in ("site", "time", "variable") if key in table]
     dataset = table.astype({"site": object, "variable": object}).set_index(keys).to_xarray()
-    return described(dataset.sel({key: np.asarray(table[key].unique()) for key in keys}), fitted)
+    dataset = dataset.sel({key: np.asarray(table[key].unique()) for key in keys})
+    return _described(dataset, [table.attrs["units"][name] for name in table["variable"].unique()])
 
 
 def grid_as_table(grid: xr.Dataset) -> pd.DataFrame:

@@ -93,3 +93,21 @@ class NormalMixture(Marginals):
             close = inside & (np.abs(probit - goal) < 1e-3)
             unsettled = unsettled[~close & (high[unsettled] - low[unsettled] > 1e-9 * spread[unsettled])]
         return result.reshape(self.mean.shape[1:])
+
+
+@dataclass(frozen=True)
+class Sampled(Marginals):
+    """Known only through draws, shaped (sample, target, variable)."""
+
+    draws: Floats
+
+    def moments(self, transform: Transform) -> tuple[Floats, Floats]:
+        values = transform.inverse(self.draws)
+        return values.mean(axis=0), values.std(axis=0)
+
+    def quantile(self, probability: float) -> Floats:
+        # A new draw falls below the k-th of n with probability k / (n + 1); NumPy's default is too narrow.
+        return np.quantile(self.draws, probability, axis=0, method="weibull")
+
+    def cdf(self, values: Floats) -> Floats:
+        return np.where(np.isnan(values), np.nan, (self.draws <= values).mean(axis=0))

@@ -29,6 +29,8 @@ class ConditionalSampler(Sampler):
         }
         rest = [part for part in parts if part[0].index not in self.exact]
         self.collapsed = CollapsedEquations(rest, family, nu, gaps, sum(likely_log_phi) / 2) if rest else None
+        # Few sites make a sweep cheap, and the posterior far from any t.
+        self.sweeps = 2 if len(parts[0][0].xy) < 100 else 1
 
     def start(self, rng: np.random.Generator) -> State:
         return self.collapsed.start(rng) if self.collapsed else {}
@@ -41,6 +43,7 @@ class ConditionalSampler(Sampler):
         size = 1 if self.collapsed else _INDEPENDENT_BLOCK
         draws = {index: equation.draw(rng, size) for index, equation in self.exact.items()}
         if self.collapsed:
-            self.collapsed.sweep(state, rng)
+            for _ in range(self.sweeps):
+                self.collapsed.sweep(state, rng)
             draws |= self.collapsed.draw(state, rng)
         return {f"{name}.{index}": value for index, own in draws.items() for name, value in own.items()}

@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from coregion.inference.diagnostics import diagnose
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("memory", [-0.4, 0, 0.9, 0.999])
+@pytest.mark.parametrize("shape", [(4, 1000), (2, 101)])
+def test_diagnostics_equal_arvizs(memory, shape):
+    import arviz
+
+    draws = lfilter([1], [1, -memory], np.random.default_rng(0).standard_t(3, shape))
+    draws[:, 1::5] = draws[:, :-1:5]
+    ess, rhat = diagnose(draws)
+    assert ess == pytest.approx(float(arviz.ess(draws, method="bulk")), rel=0.01)
+    assert rhat == pytest.approx(float(arviz.rhat(draws)))
+
+
+def test_one_drifting_chain_has_a_high_rhat():
+    assert diagnose(np.random.default_rng(0).normal(np.linspace(0, 3, 500))[None])[1] > 1.1

@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+from scipy import stats
+from support import calibration
+from support.conditional import NAMES, as_frame, dense_moments, network
+from support.references import monte_carlo_gaps
+
+from coregion import ConditionalLMC
+from coregion.data.reading import read_table
+from coregion.inference.fitting import Problem
+from coregion.inference.flags import FitSettings
+from coregion.models.conditional import collapsed, exact
+from coregion.models.conditional.collapsed import CollapsedEquations, log_posterior
+
+PRIORS = {
+    "beta": "normal(mean=0.5, sd=1)",
+    "alpha": "normal(mean=0.2, sd=0.7)",
+    "sigma2": "inverse_gamma(shape=3, scale=2)",
+    "phi": "gamma(shape=3, rate=60)",
+}
+NUGGET = {"tau2": "lognormal(mean=-1.5, sd=0.7)"}
+
+
+def bound_model(frame, **settings):
+    settings = FitSettings.parse({"model": "conditional-lmc", "outcomes": NAMES, "priors": PRIORS} | settings)
+    return Problem.of(read_table(frame), settings).model
+
+
+def test_the_workload_agrees_with_three_other_tools(shared):
+    priors = {
+        "beta": "normal(mean=0, sd=10)",
+        "alpha": "normal(mean=0, sd=10)",
+        "sigma2": "inverse_gamma(shape=2, scale=0.4)",
+        "phi": "gamma(shape=0.5, rate=20)",
+    }
+    fit = ConditionalLMC("CO,NO,NO2", priors=priors).fit(
+        shared / "bench/conditional.csv", draws=10_000, cores=1
+    )
+    assert monte_carlo_gaps(fit.summary(), shared / "bench/reference/conditional.csv").max(axis=None) < 4
+
+
+@pytest.mark.parametrize("nugget", [False, True])
+def test_with_missing_components_the_target_is_the_dense_marginal_likelihood(nugget):
+    frame = network(20, missing=0.3)
+    if nugget:
+        frame.loc[20] = ["S020", *frame.loc[0, ["x", "y", "z"]], np.nan, np.nan, 1.3]
+    model = bound_model(
+        frame, covariates="z", set={"nugget": nugget}, priors=PRIORS | (NUGGET if nugget else {})
+    )
+    parts = list(zip(model.equations, model.equation_priors, strict=True))
+    blocks = CollapsedEquations(parts, model.options.family, np.nan, model.gaps, -3.0).blocks
+    values, terms = frame[NAMES].to_numpy(float).ravel(), np.column_stack([np.ones(len(frame)), frame["z"]])
+    seen, rng, gaps = ~np.isnan(values), np.random.default_rng(0), []
+    assert model.gaps > 5
+    for _ in range(4):
+        alpha, tau2 = np.tril(rng.normal(size=(3, 3)), -1), rng.lognormal(-1) * nugget
+        sigma2, phi = rng.lognormal(size=3), rng.lognormal(-3, size=3)
+        mean, covariance = dense_moments(frame[["x", "y"]], terms, np.full((3, 2), 0.5), alpha, sigma2, phi)
+        mixing = np.linalg.inv(np.eye(3) - alpha)
+        covariance += np.kron(terms @ terms.T, mixing @ mixing.T) + np.diag(np.tile([0, 0, tau2], len(frame)))
+        dense = stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)]).logpdf(values[seen])
+        dense += stats.norm(0.2, 0.7).logpdf(alpha[np.tril_indices(3, -1)]).sum()
+        dense += (stats.invgamma(3, scale=2).logpdf(sigma2) + np.log(sigma2)).sum()
+        dense += (stats.gamma(3, scale=1 / 60).logpdf(phi) + np.log(phi)).sum()
+        positions = [np.append(alpha[j, :j], np.log([sigma2[j], phi[j]])) for j in range(3)]
+        if nugget:
+            dense += stats.norm(-1.5, 0.7).logpdf(np.log(tau2))
+            positions[2] = np.append(positions[2], np.log(tau2))
+        gaps.append(log_posterior([b.share(x) for b, x in zip(blocks, positions, strict=True)]) - dense)
+    assert np.ptp(gaps) < 1e-8
+
+
+def test_quadrature_and_the_markov_chain_find_the_same_posterior():
+    model = bound_model(network(25, 2), outcomes="a,b", covariates="z")
+    sampler, rng = model.sampler(), np.random.default_rng(0)
+    independent = sampler.exact[1].draw(rng, 100_000)
+    chain = CollapsedEquations(
+        [(model.equations[1], model.equation_priors[1])], model.options.family, np.nan, 0, -3
+    )
+    state, draws = chain.start(rng), []
+    for iteration in range(3300):
+        chain.sweep(state, rng, (iteration, 300) if iteration < 300 else None)
+        draws.append(chain.draw(state, rng)[1])
+    first = {name: values.reshape(len(values), -1)[:, -1] for name, values in independent.items()}
+    second = {name: [draw[name].ravel()[-1] for draw in draws[300:]] for name in first}
+    assert calibration.geweke(first, second)[0] > calibration.THRESHOLD
+
+
+def calibrate(replicates, gaps):
+    """Two outcomes at 12 sites. With `gaps`, some values are missing and the second has a nugget."""
+
+    def simulate(rng):
+        xy = rng.uniform(0, 100, (12, 2))
+        beta, alpha = rng.normal(0.5, 1, (2, 1)), np.array([[0, 0], [rng.normal(0.2, 0.7), 0]])
+        sigma2, phi = 2 / rng.gamma(3, size=2), rng.gamma(3, 1 / 60, 2)
+        moments = dense_moments(xy, np.ones((12, 1)), beta, alpha, sigma2, phi)
+        values = rng.multivariate_normal(*moments, method="cholesky").reshape(12, 2)
+        truth = {"alpha[b,a]": alpha[1, 0]}
+        for j, name in enumerate("ab"):
+            truth |= {
+                f"beta[{name},intercept]": beta[j, 0],
+                f"sigma2[{name}]": sigma2[j],
+                f"phi[{name}]": phi[j],
+            }
+        if gaps:
+            truth["tau2[b]"] = rng.lognormal(-1.5, 0.7)
+            values[:, 1] += np.sqrt(truth["tau2[b]"]) * rng.standard_normal(12)
+            values[:4, 0] = values[-2:, 1] = np.nan
+        return as_frame(xy, values), truth
+
+    model = ConditionalLMC("a,b", priors=PRIORS | (NUGGET if gaps else {}), nugget=gaps)
+    run = {"chains": 1, "draws": 50, "warmup": 30}
+    return calibration.simulation_based(
+        simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
+    )
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_sampler_is_calibrated(gaps):
+    chance, worst = calibrate(80, gaps)
+    assert chance > calibration.THRESHOLD, worst
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("gaps", "module"), [(False, exact), (True, collapsed)])
+def test_calibration_notices_a_sampler_that_forgets_the_determinant(gaps, module, monkeypatch):
+    monkeypatch.setattr(module, "half_log_determinant", lambda factor: 0.0)
+    assert calibrate(80, gaps)[0] < calibration.THRESHOLD
