@@ -5,14 +5,12 @@ snakemake --cores N [--config preset=quick source=observed studies=[california] 
 
 from snakemake.utils import min_version
 
-from coregion.studies.layout import WORKFLOW
 from coregion.studies.snakefile import start
 
 min_version("9.27")
 
-PLAN, jobs, RUN_STEP = start(config, workflow.is_main_process)
-RESULTS = PLAN.config.results
-ENVIRONMENT = str(WORKFLOW / "environment.yml")
+PLAN = start(config, workflow.is_main_process)
+RESULTS, ENVIRONMENT = PLAN.results, PLAN.environment
 
 
 wildcard_constraints:
@@ -23,7 +21,8 @@ wildcard_constraints:
 rule all:
     default_target: True
     input:
-        PLAN.index.outputs,
+        f"{RESULTS}/index.html",
+        f"{RESULTS}/exhibits.csv",
 
 
 include: "workflow/rules/data.smk"

@@ -78,3 +78,10 @@ def csv_text(frame: "pd.DataFrame") -> str:
 
 def write_csv(path: str | os.PathLike[str], frame: "pd.DataFrame") -> None:
     write_text(path, csv_text(frame))
+
+
+def give_numba_a_cache() -> None:
+    """Numba keeps compiled code beside the source or in the home folder, and fails if both are read-only."""
+    places = (Path(__file__).parent, Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~")))  # noqa: PTH111
+    if "NUMBA_CACHE_DIR" not in os.environ and not any(os.access(place, os.W_OK) for place in places):
+        os.environ["NUMBA_CACHE_DIR"] = str(Path(".snakemake/coregion/numba").absolute())

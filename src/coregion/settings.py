@@ -1,6 +1,6 @@
 """The base of all typed settings, and their errors put into plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -52,3 +52,19 @@ def _explain(error: ValidationError, where: str) -> str:
     else:
         problem = f"{first['msg'].replace('Input should', 'should')}, but is {first['input']!r}."
     return ": ".join(part for part in (where, ".".join(keys), problem) if part)
+
+
+def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
+    """NAME=VALUE texts as a mapping."""
+    result: dict[str, str] = {}
+    for item in items:
+        # A label in brackets may hold '=', as the term of a category does.
+        start = item.find("]") + 1 if "[" in item.partition("=")[0] else 0
+        at = item.find("=", start)
+        name, value = item[:at].strip(), item[at + 1 :].strip()
+        if at < 0 or not name or "(" in name.partition("[")[0]:
+            raise InputError(f"{flag} '{item}': write it as NAME=VALUE.")
+        if name in result:
+            raise InputError(f"{flag}: '{name}' is given twice. Keep one.")
+        result[name] = value
+    return result

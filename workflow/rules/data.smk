@@ -1,4 +1,4 @@
-DOWNLOADS = jobs("raw/{name}/.acquire.json")
+DOWNLOADS = PLAN.jobs("raw/{name}/.acquire.json")
 
 
 rule acquire:
@@ -20,10 +20,10 @@ rule acquire:
     message:
         "acquire {wildcards.name}"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'
 
 
-SIMULATIONS = jobs("raw/{name}/.simulate.json")
+SIMULATIONS = PLAN.jobs("raw/{name}/.simulate.json")
 
 
 rule simulate:
@@ -45,10 +45,10 @@ rule simulate:
     message:
         "simulate {wildcards.name}"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'
 
 
-TABLES = jobs("{study}/data/{name}.nc")
+TABLES = PLAN.jobs("{study}/data/{name}.nc")
 
 
 rule prepare:
@@ -69,4 +69,4 @@ rule prepare:
     message:
         "prepare {wildcards.study}/{wildcards.name}"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'

@@ -1,4 +1,4 @@
-FITS = jobs("{study}/.steps/fit/{name}/{digest}.json")
+FITS = PLAN.jobs("{study}/.steps/fit/{name}/{digest}.json")
 
 
 rule fit:
@@ -19,4 +19,4 @@ rule fit:
     message:
         "fit {wildcards.study}/{wildcards.name}"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'

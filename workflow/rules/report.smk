@@ -1,4 +1,4 @@
-REPORTS = jobs("{study}/report.html")
+REPORTS = PLAN.jobs("{study}/report.html")
 
 
 rule report:
@@ -20,10 +20,10 @@ rule report:
     message:
         "report {wildcards.study}"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'
 
 
-INDEX = jobs("index.html")
+INDEX = PLAN.jobs("index.html")
 
 
 rule index:
@@ -46,4 +46,4 @@ rule index:
     message:
         "index"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'

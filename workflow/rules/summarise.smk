@@ -1,4 +1,4 @@
-POSTERIORS = jobs("{study}/posteriors/{name}.nc")
+POSTERIORS = PLAN.jobs("{study}/posteriors/{name}.nc")
 
 
 rule summarise:
@@ -19,10 +19,10 @@ rule summarise:
     message:
         "summarise {wildcards.study}/{wildcards.name}"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'
 
 
-SUMMARIES = jobs("{study}/summaries/{name}.nc")
+SUMMARIES = PLAN.jobs("{study}/summaries/{name}.nc")
 
 
 rule derive:
@@ -43,4 +43,4 @@ rule derive:
     message:
         "derive {wildcards.study}/{wildcards.name}"
     shell:
-        "{RUN_STEP} {input.ticket:q} {threads} {log:q}"
+        '"$COREGION_PYTHON" "$COREGION_STEP" {input.ticket:q} {threads} {log:q}'

@@ -9,11 +9,14 @@ from importlib import import_module
 from typing import NoReturn
 
 from coregion import __version__
+from coregion.files import give_numba_a_cache
 from coregion.messages import InputError, plain_warnings, suggestion
 
 COMMANDS = {
     "init": "make a project folder with an example study, or the papers",
     "run": "run the workflow in the current folder",
+    "status": "say what a run would do, and why",
+    "cache": "list or prune the cached chains",
     "read": "write any supported file as one tidy table",
     "fit": "fit a model and save its posterior",
     "summary": "summarise a posterior",
@@ -31,6 +34,7 @@ class _Parser(argparse.ArgumentParser):
 def main(arguments: Sequence[str] | None = None) -> int:
     # Chains run side by side, so BLAS threads would only compete, and starting them takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    give_numba_a_cache()
     try:
         with warnings.catch_warnings():
             plain_warnings()

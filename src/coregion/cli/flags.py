@@ -6,9 +6,8 @@ from typing import Any
 
 from coregion.data.options import ReadOptions
 from coregion.inference.flags import FitSettings
-from coregion.messages import InputError
 from coregion.models import MODELS
-from coregion.settings import Settings
+from coregion.settings import Settings, pairs
 
 
 def add_fields(
@@ -58,18 +57,3 @@ def given(arguments: argparse.Namespace, settings: type[Settings]) -> dict[str, 
 def fit_settings(arguments: argparse.Namespace) -> FitSettings:
     own = {"priors": pairs(arguments.prior, "--prior"), "set": pairs(arguments.set, "--set")}
     return FitSettings.parse(given(arguments, FitSettings) | own)
-
-
-def pairs(items: Iterable[str], flag: str) -> dict[str, str]:
-    result: dict[str, str] = {}
-    for item in items:
-        # A label in brackets may hold '=', as the term of a category does.
-        start = item.find("]") + 1 if "[" in item.partition("=")[0] else 0
-        at = item.find("=", start)
-        name, value = item[:at].strip(), item[at + 1 :].strip()
-        if at < 0 or not name or "(" in name.partition("[")[0]:
-            raise InputError(f"{flag} '{item}': write it as NAME=VALUE.")
-        if name in result:
-            raise InputError(f"{flag}: '{name}' is given twice. Keep one.")
-        result[name] = value
-    return result

@@ -1,5 +1,6 @@
 """Where a command's result goes."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable
@@ -37,6 +38,9 @@ def emit(table: "pd.DataFrame", path: Path | None) -> None:
     elif sys.stdout.isatty():
         print(table.to_string(index=False, na_rep="", float_format=_short))
     else:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # What is piped to a file must read back, whatever the locale.
+            sys.stdout.reconfigure(encoding="utf-8")
         sys.stdout.write(csv_text(table))
 
 

@@ -8,6 +8,7 @@ from coregion.cli import flags
 from coregion.cli.output import check_output, emit
 from coregion.data.options import ReadOptions
 from coregion.messages import InputError
+from coregion.settings import pairs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -48,9 +49,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
     check_output(output, [arguments.fit, arguments.at], (".csv", ".nc"))
-    limits = flags.pairs((part for item in arguments.exceed for part in item.split(",")), "--exceed")
+    limits = pairs((part for item in arguments.exceed for part in item.split(",")), "--exceed")
     exceed = {name: _limit(name, text) for name, text in limits.items()}
-    contrast = flags.pairs(arguments.contrast, "--contrast")
+    contrast = pairs(arguments.contrast, "--contrast")
     import xarray as xr
 
     from coregion.inference import prediction

@@ -1,40 +1,47 @@
 """Run the workflow in the current folder. Flags and files after `--` go to Snakemake."""
 
 import argparse
+import json
 import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from coregion.messages import InputError
-from coregion.studies.jobs import ERRORS
-from coregion.studies.layout import SNAKEFILE
+from coregion.cli.workflow_flags import add_choice, overrides
+from coregion.messages import InputError, suggestion
+from coregion.studies.layout import SNAKEFILE, WORKFLOW
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("studies", nargs="*", metavar="STUDY", help="default: all in config/studies/")
-    parser.add_argument("--preset", choices=("quick", "full"), help="quick is a preview (default: full)")
-    parser.add_argument("--source", choices=("simulated", "observed", "archive"), help="default: simulated")
-    parser.add_argument("--results", metavar="DIR", help="where the output goes (default: results)")
+    add_choice(parser)
     parser.add_argument("--cores", type=int, metavar="N", help="default: all")
+    parser.add_argument("--profile", metavar="NAME", help="send the jobs to a cluster: slurm or generic")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from coregion.studies import liveness
+    from coregion.studies.config import Config
+    from coregion.studies.jobs import ERRORS
+    from coregion.studies.study import study_files
+
     if arguments.cores is not None and arguments.cores < 1:
         raise InputError("--cores must be at least 1.")
-    if not Path("config/studies").is_dir():
+    config = Config.load(overrides(arguments))
+    study_files(config)
+    looks_only = {"-n", "--dry-run", "--dryrun", "--config", "-C"} & set(arguments.passed_on)
+    if not looks_only and liveness.mark(config.results) in liveness.live_runs():
         raise InputError(
-            "this folder has no config/studies/. Go to a project, or make one with `coregion init`."
+            f"another run is writing {config.results}/. Wait for it, or give --results another folder."
         )
-    work = Path(".snakemake")
     try:
-        work.mkdir(exist_ok=True)
+        Path(".snakemake").mkdir(exist_ok=True)
+        scratch = tempfile.TemporaryDirectory(prefix="coregion-run-", dir=".snakemake")
     except OSError as error:
         raise InputError(f"this folder cannot be written ({error.strerror}). Work in a copy of it.") from None
-    with tempfile.TemporaryDirectory(prefix="coregion-run-", dir=work) as scratch:
-        errors = Path(scratch, "errors").absolute()
-        status = _wait(_command(arguments), os.environ | {ERRORS: str(errors)})
+    with scratch:
+        errors = Path(scratch.name, "errors").absolute()
+        os.environ[ERRORS] = str(errors)
+        status = _snakemake(_flags(arguments))
         mistakes = errors.read_text(encoding="utf-8").split("\0")[:-1] if errors.exists() else []
     # Analyses that share a table meet the same mistake.
     labels = {message: label for label, _, message in (each.partition("\t") for each in reversed(mistakes))}
@@ -43,28 +50,46 @@ def run(arguments: argparse.Namespace) -> int:
     return 2 if status and mistakes else status
 
 
-def _command(arguments: argparse.Namespace) -> list[str]:
-    chosen = {name: getattr(arguments, name) for name in ("preset", "source", "results")}
-    chosen["studies"] = ",".join(arguments.studies)
-    config = [f"{name}={value}" for name, value in chosen.items() if value]
+def _flags(arguments: argparse.Namespace) -> list[str]:
+    config = [
+        f"{name}={json.dumps(v) if isinstance(v, list) else v}" for name, v in overrides(arguments).items()
+    ]
     # Snakemake keeps only the last --config, so ours joins the user's.
     passed_on = list(arguments.passed_on)
     at = next((i for i, word in enumerate(passed_on) if word in ("--config", "-C")), None)
     if at is not None:
         passed_on[at + 1 : at + 1], config = config, []
-    snakefile = "Snakefile" if Path("Snakefile").is_file() else str(SNAKEFILE)
-    cores = arguments.cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else "all")
-    return [
-        *(sys.executable, "-m", "snakemake", *(["--config", *config] if config else [])),
-        *("--snakefile", snakefile, "--cores", str(cores), "--keep-going", "--rerun-incomplete", *passed_on),
-    ]
+    flags = ["--config", *config] if config else []
+    flags += ["--snakefile", "Snakefile" if Path("Snakefile").is_file() else str(SNAKEFILE)]
+    if arguments.profile:
+        flags += ["--profile", str(_profile(arguments.profile))]
+    if arguments.cores or not (arguments.profile or "--profile" in passed_on):
+        from coregion.sampling.running import available_cores
+
+        flags += ["--cores", str(arguments.cores or available_cores())]
+    return [*flags, "--keep-going", *passed_on]
 
 
-def _wait(command: list[str], environment: dict[str, str]) -> int:
-    with subprocess.Popen(command, env=environment) as snakemake:
-        try:
-            return snakemake.wait()
-        except KeyboardInterrupt:
-            # Snakemake got the same signal, and needs a moment to tidy up.
-            snakemake.wait()
-            raise
+def _profile(name: str) -> Path:
+    """A folder of that name, or the project's profile, or the installed one."""
+    installed = WORKFLOW / "workflow/profiles"
+    for folder in (Path(name), Path("workflow/profiles", name), installed / name):
+        if (folder / "config.yaml").is_file():
+            return folder
+    raise InputError(
+        f"there is no profile '{name}'. {suggestion(name, (p.name for p in installed.iterdir()))}"
+    )
+
+
+def _snakemake(flags: list[str]) -> int:
+    """In this process, so that a signal to `coregion run` reaches Snakemake itself."""
+    from snakemake.cli import main
+
+    # The generic profile calls `python`, which must be this one.
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    sys.argv = ["snakemake", *flags]
+    try:
+        main()
+    except SystemExit as end:
+        return end.code if isinstance(end.code, int) else 1
+    return 0

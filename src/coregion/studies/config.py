@@ -3,13 +3,13 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field, field_validator
 
 from coregion.data.options import Texts
 from coregion.messages import InputError
-from coregion.settings import Settings
+from coregion.settings import Settings, pairs
 from coregion.studies.documents import read_document
 from coregion.studies.layout import WORKFLOW
 
@@ -17,6 +17,10 @@ PRESETS = ("quick", "full")
 SOURCES = ("simulated", "observed", "archive")
 
 _NAME = re.compile(r"\w[\w.+-]*")
+
+Changes = Annotated[
+    tuple[str, ...], BeforeValidator(lambda given: [given] if isinstance(given, str) else given)
+]
 
 
 class Preset(Settings):
@@ -35,6 +39,9 @@ class Config(Settings):
     results: str = "results"
     cache: str | None = None
     presets: dict[Literal["quick", "full"], Preset] = Field(default_factory=dict)
+    prior: Changes = ()
+    set: Changes = ()
+    """Changes for one run, each '[ANALYSIS:]NAME=VALUE'."""
 
     @classmethod
     def load(cls, overrides: Mapping[str, Any]) -> Self:
@@ -56,15 +63,24 @@ class Config(Settings):
     def chains_folder(self) -> str:
         return Path(self.cache).expanduser().as_posix() if self.cache else f"{self.results}/chains"
 
+    def changes(self) -> list[tuple[str, str, str, str]]:
+        """Each one-off change as (analysis or '', 'priors' or 'set', name, value)."""
+        found = []
+        for key, flag, texts in (("priors", "--prior", self.prior), ("set", "--set", self.set)):
+            for target, value in pairs(texts, flag).items():
+                scoped = re.fullmatch(r"([\w.+-]+):(.*)", target)
+                found.append((scoped[1], key, scoped[2], value) if scoped else ("", key, target, value))
+        return sorted(found)
+
     def chosen(self, value: Any, where: str) -> Any:
         """Resolve every mapping whose keys are all presets, or all sources, to this run's entry."""
         if isinstance(value, list):
             return [self.chosen(item, where) for item in value]
         if not isinstance(value, dict) or not value:
             return value
-        if set(value) <= set(PRESETS):
+        if value.keys() <= {*PRESETS}:
             return self.chosen(value.get(self.preset), where)
-        if not set(value) <= set(SOURCES):
+        if not value.keys() <= {*SOURCES}:
             return {key: self.chosen(item, f"{where}.{key}") for key, item in value.items()}
         for source in (self.source, "observed") if self.source == "archive" else (self.source,):
             if source in value:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from coregion.files import give_numba_a_cache
 from coregion.messages import CoregionWarning, InputError, counted, logger, note, plain_warnings, warn
 from coregion.studies.step import Step, read_receipt
 
@@ -50,14 +51,15 @@ def simulate(step: Step) -> Outcome:
 def prepare(step: Step) -> Outcome:
     from coregion.studies.preparing import prepared_table
 
-    prepared_table(step).save(step.outputs[0])
-    return [Path(step.outputs[0])], {}
+    table = prepared_table(step)
+    table.save(step.outputs[0])
+    return [Path(step.outputs[0])], {"rows": len(table)}
 
 
 def fit(step: Step) -> Outcome:
     from coregion.studies.cache import sample_into_cache
 
-    return [], {"key": sample_into_cache(_problem(step), Path(step.task["cache"]), step.label)[0]}
+    return [], {"key": sample_into_cache(_problem(step), Path(step.task["cache"]), step.task["user"])[0]}
 
 
 def summarise(step: Step) -> Outcome:
@@ -67,7 +69,7 @@ def summarise(step: Step) -> Outcome:
     # The fit has already passed on what was done with the data.
     with warnings.catch_warnings(action="ignore", category=CoregionWarning):
         problem = _problem(step)
-    key, chains = sample_into_cache(problem, Path(step.task["cache"]), step.label)
+    key, chains = sample_into_cache(problem, Path(step.task["cache"]), step.task["user"])
     view = FitView.of_chains(problem, chains)
     view.fit.save(step.outputs[0])
     note(f"Summarised {counted(len(chains), 'chain')}.")
@@ -90,7 +92,14 @@ def derive(step: Step) -> Outcome:
 def report(step: Step) -> Outcome:
     from coregion.studies.rendering import render
 
-    return render(Path(step.task["notebook"]), step.task["results"]), {}
+    written = render(Path(step.task["notebook"]), step.task["results"])
+    # What a removed or renamed analysis left would pass for a current result. Its chains stay in the cache.
+    folder = Path(step.task["results"]["folder"])
+    for rule, kind in (("summarise", "posteriors"), ("derive", "summaries")):
+        for receipt in set((folder / ".steps" / rule).glob("*.json")) - set(map(Path, step.expects)):
+            (folder / kind / f"{receipt.stem}.nc").unlink(missing_ok=True)
+            receipt.unlink()
+    return written, {}
 
 
 def index(step: Step) -> Outcome:
@@ -118,6 +127,7 @@ def _problem(step: Step) -> "Problem":
 def run_step(ticket: str, threads: int, log: str) -> int:
     """Everything goes to the log; warnings, errors and progress also reach the terminal."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    give_numba_a_cache()
     step = Step.read(ticket)
     step.threads = threads
     terminal = logger.handlers[0]
@@ -136,6 +146,9 @@ def run_step(ticket: str, threads: int, log: str) -> int:
                 file.write(f"{step.label}\t{error}\0")
         logger.error(f"error: {error}")
         return 2
+    except OSError as error:
+        logger.error(f"error: {error.filename or log}: {error.strerror or error}.")
+        return 1
     except KeyboardInterrupt:
         return 130
     except Exception:

@@ -17,13 +17,11 @@ from coregion.files import sha256, write_text
 from coregion.sampling.store import ChainStore
 from coregion.studies.config import Config
 from coregion.studies.digests import code_digest, digest
-from coregion.studies.index import RECORD, write_index
+from coregion.studies.index import RECORD
 from coregion.studies.layout import PACKAGE
 from coregion.studies.planning import StudyPlanner
-from coregion.studies.step import Step, read_receipt
-from coregion.studies.study import load_study, study_files
-
-TICKETS = Path(".snakemake/coregion")
+from coregion.studies.step import Step, differences, read_receipt
+from coregion.studies.study import check_changes, load_study, study_files
 
 
 class Plan:
@@ -31,14 +29,12 @@ class Plan:
         """Reads and checks every setting; an `InputError` here means that no job starts."""
         self.config = Config.load(overrides)
         self.studies = [load_study(path, self.config) for path in study_files(self.config).values()]
+        check_changes(self.studies, self.config)
         self.steps: dict[str, Step] = {}
         for study in self.studies:
             self.steps |= StudyPlanner(study, self.config).steps
         self.index = self._index()
         self.steps[self.index.outputs[0]] = self.index
-
-    def ticket(self, step: Step) -> str:
-        return f"{TICKETS}/{step.rule}-{digest(step.to_json())}.json"
 
     @cached_property
     def stale(self) -> dict[str, str]:
@@ -46,36 +42,44 @@ class Plan:
         reasons = {output: reason for output, step in self.steps.items() if (reason := step.why_stale())}
         for output, step in self.steps.items():
             fit = step.task.get("fit")
-            if fit and fit not in reasons and (reason := _chains_unfit(self.steps[fit], output in reasons)):
-                reasons[fit] = reason
-        # Snakemake never looks at the ticket of a job that lies below one that runs: it reaches that job only
-        # through jobs that run too. So a good step between two stale ones must run as well.
-        awaited = set(reasons)
-        for output, step in reversed(self.steps.items()):
-            if output in awaited:
-                awaited.update(step.inputs)
-        for output, step in self.steps.items():
-            if output in awaited and any(earlier in reasons for earlier in step.inputs):
-                reasons.setdefault(output, "it lies between two steps that run")
+            if fit in reasons and (last := read_receipt(step.receipt)):
+                # A fit's receipt is named by its settings, so the last posterior's says what they were.
+                changes = differences(last["needs"]["fit"], step.needs["fit"])
+                reasons[fit] = "; ".join(changes) or reasons[fit]
+            elif fit and fit not in reasons and (why := _chains_unfit(self.steps[fit], output in reasons)):
+                reasons[fit] = why
+        self._open_paths(reasons)
         return {output: reasons[output] for output in self.steps if output in reasons}
+
+    def _open_paths(self, reasons: dict[str, str]) -> None:
+        """Below a job that runs, Snakemake looks at no ticket: it only follows jobs that run too."""
+        below: set[str] = set()
+
+        def reach(output: str) -> None:
+            inputs = self.steps[output].inputs
+            if output in below and not any(earlier in reasons for earlier in inputs):
+                bridge = next(earlier for earlier in inputs if earlier in below)
+                reasons[bridge] = "it lies between two steps that run"
+                reach(bridge)
+
+        for output, step in self.steps.items():
+            if any(earlier in reasons or earlier in below for earlier in step.inputs):
+                below.add(output)
+            if output in reasons:
+                reach(output)
 
     def issue_tickets(self) -> None:
         for output, step in self.steps.items():
-            path = Path(self.ticket(step))
+            path = Path(step.ticket)
             if output in self.stale:
                 # Snakemake overlooks a newer input whose checksum it has seen, so the padding makes it new.
                 write_text(path, step.to_json() + "".join(" \n"[int(bit)] for bit in f"{time.time_ns():b}"))
                 newest = max((Path(o).stat().st_mtime for o in step.outputs if Path(o).exists()), default=0)
                 os.utime(path, (max(time.time(), newest + 0.01),) * 2)
             else:
-                if not path.exists():
+                if not path.exists() or path.read_text(encoding="utf-8").strip() != step.to_json():
                     write_text(path, step.to_json())
                 os.utime(path, (1, 1))
-
-    def refresh_index(self) -> None:
-        """For a run that failed, or that asked for other files, and so did not reach the index."""
-        if any(Path(self.config.results).glob(f"*/{RECORD}")):
-            write_index(Path(self.config.results))
 
     def _index(self) -> Step:
         results = self.config.results

@@ -107,6 +107,14 @@ class StudyPlanner:
             "settings": settings.model_dump(mode="json", exclude_defaults=True),
             "cache": self.config.chains_folder,
             "run": asdict(run),
+            "user": {"study": self.study.name, "analysis": analysis.name}
+            | self.config.model_dump(include={"preset", "source", "results"}),
+            "size": {
+                "table": table.receipt,
+                "outcomes": len(settings.outcomes),
+                "dense": not kind.timed,
+                "length": (run.warmup + run.draws) * run.chains / ((kind.warmup + kind.draws) * kind.chains),
+            },
         }
         # Named by its digest, so that going back to earlier settings finds the receipt, and starts no job.
         receipt = f".steps/fit/{analysis.name}/{digest(['fit', needs])}.json"
@@ -123,7 +131,7 @@ class StudyPlanner:
             "coregion.inference.fit", model_module(analysis.settings.model), skip=only_predicts
         )
         needs = {"fit": fit.needs, "code": code, "version": __version__}
-        task = fit.task | {"fit": fit.outputs[0]}
+        task = fit.task | {"fit": fit.outputs[0], "size": None}
         step = self.add(
             "summarise", analysis.name, f"posteriors/{analysis.name}.nc", needs, task=task, mem_mb=2000
         )
@@ -138,7 +146,11 @@ class StudyPlanner:
             "published": published(self.study.paper),
             "code": code_digest(function_module(summary.function), *models),
         }
-        task = {"results": self.described(summary.analyses, ())}
+        sizes = [self.steps[self.posteriors[each].task["fit"]].task["size"] for each in summary.analyses]
+        task = {
+            "results": self.described(summary.analyses, ()),
+            "size": sizes[0] | {"length": 1} if sizes else None,
+        }
         step = self.add(
             "derive", name, f"summaries/{name}.nc", needs, task=task, mem_mb=2000, minutes=summary.minutes
         )

@@ -12,6 +12,11 @@ from coregion.studies.layout import SNAKEFILE
 
 
 include: str(SNAKEFILE)
+
+
+rule project:
+    input:
+        rules.all.input,
 '''
 
 

@@ -12,6 +12,7 @@ from coregion.messages import InputError
 from coregion.studies.digests import digest
 
 FORMAT_VERSION = 1
+TICKETS = Path(".snakemake/coregion")
 
 
 @dataclass
@@ -36,6 +37,11 @@ class Step:
     @cached_property
     def digest(self) -> str:
         return digest([self.rule, self.needs])
+
+    @property
+    def ticket(self) -> str:
+        """The file that holds the job's instructions."""
+        return f"{TICKETS}/{self.rule}-{digest([self.outputs, self.digest])}.json"
 
     def after(self, *earlier: "Step") -> Self:
         self.inputs = list(dict.fromkeys([*self.inputs, *(step.outputs[0] for step in earlier)]))
@@ -76,7 +82,7 @@ class Step:
         if not receipt:
             return "it has not run"
         if receipt["digest"] != self.digest:
-            return "; ".join(differences(receipt["needs"], json.loads(json.dumps(self.needs, default=str))))
+            return "; ".join(differences(receipt["needs"], self.needs))
         for name, checksum in receipt["written"].items():
             path = Path(self.receipt).parent / name
             if not path.is_file() or sha256(path) != checksum:
@@ -101,7 +107,7 @@ def differences(before: Any, now: Any, name: str = "") -> list[str]:
     if isinstance(before, dict) and isinstance(now, dict):
         keys = dict.fromkeys([*now, *before])
         return [text for key in keys for text in differences(before.get(key), now.get(key), f"{name} {key}")]
-    if before == now:
+    if digest(before) == digest(now):
         return []
     name = name.strip()
     if any(isinstance(value, dict) or _is_digest(value) for value in (before, now)):

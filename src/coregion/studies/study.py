@@ -7,6 +7,7 @@ from typing import Any
 from coregion.inference.fitting import validate
 from coregion.inference.flags import FitSettings
 from coregion.messages import InputError, suggestion
+from coregion.models import MODELS, model_class
 from coregion.papers import find_function
 from coregion.studies.config import Config, Preset, check_name
 from coregion.studies.datasets import DataSet, resolve_data
@@ -88,6 +89,7 @@ def load_study(path: Path, config: Config) -> Study:
     for name, section in sections.items():
         place = f"{where}: analyses.{name}"
         flags = _merged(preset | shared, _flags(section, config, place))
+        flags = _with_changes(flags, name, config)
         variants = _variants(flags.pop("sensitivity", None), config, f"{place}.sensitivity")
         new = [_analysis(check_name(name, place), flags, config, place)]
         new += [
@@ -111,6 +113,40 @@ def load_study(path: Path, config: Config) -> Study:
     lacks_archive = config.source == "archive" and declared and "archive" not in declared
     fallback = f"The study {path.stem} has no archive, so it uses its observed data." if lacks_archive else ""
     return Study(path.stem, str(document.get("title") or path.stem), paper, analyses, summaries, fallback)
+
+
+def check_changes(studies: list[Study], config: Config) -> None:
+    """A one-off change that reached no analysis is a mistake."""
+    analyses = [analysis for study in studies for analysis in study.analyses.values() if not analysis.varies]
+    for scope, key, name, _ in config.changes():
+        reached = [analysis for analysis in analyses if scope in ("", analysis.name)]
+        if not reached:
+            raise InputError(
+                f"there is no analysis '{scope}'. {suggestion(scope, (a.name for a in analyses))}"
+            )
+        known = {each for analysis in reached for each in _names(analysis.settings.model, key)}
+        if name.partition("[")[0] not in known:
+            raise InputError(
+                f"no model of this run has '{name}' among its {key}. {suggestion(name, sorted(known))}"
+            )
+
+
+def _names(model: Any, key: str) -> list[str]:
+    if not isinstance(model, str) or model not in MODELS:
+        return []
+    return list(
+        model_class(model).prior_kinds if key == "priors" else model_class(model).Options.model_fields
+    )
+
+
+def _with_changes(flags: dict[str, Any], analysis: str, config: Config) -> dict[str, Any]:
+    for scope, key, name, value in config.changes():
+        if scope == analysis or (not scope and name.partition("[")[0] in _names(flags.get("model"), key)):
+            # Otherwise the file's phi[NO] would quietly outrank the command line's phi.
+            own = flags.get(key) if isinstance(flags.get(key), dict) else {}
+            narrower = {given: None for given in own or () if given.startswith(f"{name}[")}
+            flags = _merged(flags, {key: narrower | {name: value}})
+    return flags
 
 
 def _mapping(value: Any, where: str) -> dict[str, Any]:

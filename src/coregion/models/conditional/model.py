@@ -195,7 +195,7 @@ class ConditionalModel(Model):
         remedy = (
             "add measurement error with --set nugget=true"
             if len(observations.variables) == 1
-            else "use the model lmc, which has a nugget for every outcome (nugget=true gives one to the last only)"
+            else "use the model lmc, which has a nugget for every outcome and not just the last"
         )
         return (
             f"{observations.source}: sites {listing(observations.sites[i] for i in sites)} are in the same "

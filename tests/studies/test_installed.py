@@ -1,0 +1,70 @@
+"""The project as a newcomer gets it."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+import tomllib
+import venv
+
+import pytest
+from support.project import edit
+from support.workflow import coregion
+
+from coregion.studies.documents import read_document
+from coregion.studies.layout import WORKFLOW
+
+
+def test_the_conda_environment_and_the_lock_follow_pyproject():
+    needed = tomllib.loads((WORKFLOW / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert read_document(WORKFLOW / "environment.yml")["dependencies"][-1]["pip"] == needed
+    locked = {line.partition("==")[0] for line in (WORKFLOW / "requirements.lock").read_text().splitlines()}
+    assert {name.partition(">")[0].replace(".", "-") for name in needed} <= locked
+
+
+def test_snakemake_finds_no_lint(tmp_path):
+    coregion("init", tmp_path, "--papers")
+    done = subprocess.run(
+        [sys.executable, "-m", "snakemake", "--lint"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_wheel_runs_the_example_outside_the_checkout_and_keeps_users_text_as_text(tmp_path):
+    venv.create(tmp_path / "env")
+    python, packages = tmp_path / "env/bin/python", next(tmp_path.glob("env/lib/*/site-packages"))
+    pip = [sys.executable, "-m", "pip", "--quiet", "--python", python, "install", "--no-deps", "--no-index"]
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, WORKFLOW], check=True
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    subprocess.run([*pip, *tmp_path.glob("*.whl")], check=True, env=environment)
+    # The dependencies are borrowed, so that the test downloads nothing.
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+
+    project = tmp_path / "my project"
+    subprocess.run([tmp_path / "env/bin/coregion", "init", project], check=True, env=environment)
+    hostile = "<script>$(touch x)`{a}`"
+    edit(project / "simulated-stations.csv", "NO2", f"={hostile}")
+    edit(project / "config/studies/example.yaml", "NO2]", f"'={hostile}']")
+    edit(project / "config/studies/example.yaml", "title: ", "title: <script> ")
+    done = subprocess.run(
+        [python, "-m", "snakemake", "--cores", "2"],
+        cwd=project,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "warning" not in done.stderr, done.stderr
+    page = (project / "results/example/report.html").read_text()
+    assert "<script" not in page + (project / "results/index.html").read_text()
+    assert "phi[=&lt;script&gt;$(touch x)`{a}`]" in page and "Prior sensitivity" in page
+    assert not (project / "x").exists() and (project / "results/example/figures/map-base.pdf").exists()
+
+
+@pytest.mark.slow
+def test_the_example_runs_without_a_snakefile_of_its_own(tmp_path):
+    coregion("init", tmp_path)
+    (tmp_path / "Snakefile").unlink()
+    coregion("run", "--preset", "quick", "--results", "out put", folder=tmp_path)
+    assert "Preview" in (tmp_path / "out put/example/report.html").read_text()

@@ -1,0 +1,53 @@
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+import xarray as xr
+from support.project import edit, small_project
+from support.workflow import coregion
+
+from coregion import ConditionalLMC
+
+STUDY = (
+    "data: stations.csv\noutcomes: [a]\nmodel: conditional-lmc\nchains: 1\nset: {nugget: true}\ndraws: 300\n"
+)
+POSTERIOR = "results/mine/posteriors/main.nc"
+RUN = [sys.executable, "-m", "coregion", "run", "--", POSTERIOR]
+
+
+@pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
+@pytest.mark.parametrize("how", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
+def test_the_same_command_carries_on_after_a_signal_and_respects_a_live_run(how, tmp_path):
+    small_project(tmp_path, STUDY.replace("300", "10000000"))
+    with subprocess.Popen(RUN, cwd=tmp_path, start_new_session=True, stderr=subprocess.DEVNULL) as first:
+        try:
+            deadline = time.monotonic() + 300
+            while not list(tmp_path.glob("results/chains/*/chain-0.npz")):
+                assert first.poll() is None and time.monotonic() < deadline
+                time.sleep(0.1)
+            assert "another run is writing" in coregion("run", folder=tmp_path, status=2).stderr
+        finally:
+            os.killpg(first.pid, how)
+    draws = 100 + int(coregion("cache", folder=tmp_path).stdout.splitlines()[1].split(",")[3])
+    edit(tmp_path / "config/studies/mine.yaml", "10000000", str(draws))
+    coregion(*RUN[3:], folder=tmp_path)
+    unbroken = ConditionalLMC("a", nugget=True).fit(tmp_path / "stations.csv", chains=1, draws=draws)
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / POSTERIOR, group="posterior"), unbroken.posterior)
+
+
+def test_a_write_that_finds_no_room_leaves_the_earlier_result_whole(tmp_path):
+    small_project(tmp_path, STUDY.replace("set: {nugget: true}\n", "").replace("300", "5000"))
+    coregion(*RUN[3:], folder=tmp_path)
+    whole = (tmp_path / POSTERIOR).read_bytes()
+    edit(tmp_path / "config/studies/mine.yaml", "5000", "4999")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (len(whole) // 2,) * 2)
+
+    done = subprocess.run(RUN, cwd=tmp_path, preexec_fn=limit, capture_output=True, text=True)
+    assert done.returncode == 2 and "main.nc: cannot be written" in done.stderr
+    assert [path.read_bytes() for path in (tmp_path / POSTERIOR).parent.iterdir()] == [whole]

@@ -1,0 +1,122 @@
+import pytest
+
+from coregion import InputError
+from coregion.studies.config import Config
+from coregion.studies.documents import read_document, typed
+from coregion.studies.layout import WORKFLOW
+from coregion.studies.plan import Plan
+
+HEAD = "data: stations.csv\noutcomes: [CO, NO]\nmodel: conditional-lmc\n"
+
+
+@pytest.fixture
+def plan(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "config/studies").mkdir(parents=True)
+    (tmp_path / "stations.csv").touch()
+
+    def make(text, **config):
+        (tmp_path / "config/studies/mine.yaml").write_text(text)
+        return Plan(config)
+
+    return make
+
+
+def settings(plan):
+    return {name: analysis.settings for name, analysis in plan.studies[0].analyses.items()}
+
+
+def test_names_and_numbers_are_read_as_they_were_meant(plan):
+    text = HEAD + "keep: [060370002, 1.10, 1e3]\nfloor: 1e-3\nmin-hours: 12\nset: {nugget: yes}"
+    main = settings(plan(text))["main"]
+    assert (main.outcomes, main.keep, main.floor) == (("CO", "NO"), ("060370002", "1.10", "1e3"), 0.001)
+    assert main.min_hours == 12
+
+
+def test_a_preset_fills_in_only_what_the_study_leaves_open(plan):
+    text = HEAD + "analyses:\n  full: {draws: 77}\n  quick: {warmup: {quick: 5, full: 50}}"
+    quick, full = settings(plan(text, preset="quick")), settings(plan(text))
+    assert (quick["full"].draws, quick["quick"].draws, quick["quick"].warmup) == (77, 300, 5)
+    assert (full["quick"].draws, full["quick"].warmup) == (None, 50)
+
+
+def test_priors_merge_by_name_and_alternatives_become_analyses(plan):
+    text = """
+priors:
+  phi: gamma(shape=1, rate=1)
+  sigma2: gamma(shape=2, rate=1)
+analyses:
+  base:
+    priors: {sigma2: null}
+    sensitivity:
+      phi[NO]:
+        - gamma(shape=3, rate=1)
+      rough: {set: {correlation: spherical}}
+"""
+    found = settings(plan(HEAD + text))
+    assert list(found) == ["base", "base.phi_NO-1", "base.rough"]
+    assert found["base.phi_NO-1"].priors == {
+        "phi": "gamma(shape=1, rate=1)",
+        "phi[NO]": "gamma(shape=3, rate=1)",
+    }
+
+
+def test_a_one_off_change_outranks_the_file(plan):
+    text = HEAD + "priors:\n  phi[NO]: gamma(shape=1, rate=1)\nanalyses: {a: {}, b: {}}"
+    found = settings(plan(text, prior=["b:phi=gamma(shape=2, rate=1)"], set=["nugget=true"]))
+    assert [list(each.priors) for each in found.values()] == [["phi[NO]"], ["phi"]]
+    assert all(each.set == {"nugget": "true"} for each in found.values())
+    for change, message in (
+        ("c:phi=gamma(shape=2, rate=1)", "no analysis 'c'"),
+        ("phy=x", "Did you mean 'phi'"),
+    ):
+        with pytest.raises(InputError, match=message):
+            plan(text, prior=[change])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (HEAD + "tranform: log", "mine.yaml: unknown key 'tranform'. Did you mean 'transform'"),
+        (HEAD + "analyses:\n  a:\n    prior: {}", "analyses.a: unknown key 'prior'. Did you mean 'priors'"),
+        (HEAD + "set: {nuget: true}", "Did you mean 'nugget'"),
+        (HEAD + "priors:\n  phi[N0]: gamma(shape=1, rate=1)", "'N0' is not an outcome"),
+        (HEAD + "draws: lots", "draws: should be a valid integer"),
+        (HEAD + "model: lmc", "line 4: 'model' is given twice"),
+        (HEAD + "analyses:\n\ta: 1", "line 5: is not valid YAML"),
+        (HEAD + "analyses: {'../up': {}}", "may hold only letters"),
+        (HEAD + "analyses: [a, b]", "expected 'name: value' lines"),
+        (HEAD + "format_version: 2", "Upgrade"),
+        (HEAD.replace("stations", "station"), "Did you mean 'stations.csv'"),
+        (HEAD.replace("stations.csv", "{observed: stations.csv}"), "--source observed"),
+        (HEAD + "title: !!python/object/apply:os.getcwd []", "tags such as !!python are not read"),
+        (HEAD + "summaries: {a: {function: os.path.exists}}", "has no function 'os.path.exists'"),
+        (HEAD + "summaries: {a: {function: any_study.summaries.maps, cell: 3}}", "Did you mean 'cells'"),
+        ("a: " + "[" * 500, "nested more than"),
+        ("a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(9)), "aliases"),
+        ("", "has no analyses"),
+    ],
+)
+def test_a_bad_study_file_is_refused_before_any_job(plan, text, message):
+    with pytest.raises(InputError, match=message):
+        plan(text)
+
+
+def test_an_unknown_config_key_or_study_is_refused(plan):
+    with pytest.raises(InputError, match="Did you mean 'preset'"):
+        plan(HEAD, perset="quick")
+    with pytest.raises(InputError, match="Did you mean 'mine'"):
+        plan(HEAD, studies=["mien"])
+
+
+def test_only_plain_numbers_are_typed(tmp_path):
+    (tmp_path / "a.yaml").write_text("a: [1, -2.5, 1e-3, 007, '3', NO, true]")
+    assert typed(read_document(tmp_path / "a.yaml")) == {"a": [1, -2.5, 0.001, "007", "3", "NO", True]}
+
+
+@pytest.mark.parametrize("preset", ["quick", "full"])
+@pytest.mark.parametrize("source", ["simulated", "observed", "archive"])
+def test_every_shipped_study_is_valid(preset, source, monkeypatch):
+    monkeypatch.chdir(WORKFLOW)
+    assert Config.load({}).preset == "full"
+    assert Plan({"preset": preset, "source": source}).studies
