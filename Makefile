@@ -3,13 +3,19 @@ CORES ?= all
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench install lock
+.PHONY: run test test-slow test-slurm lint bench install lock
 
 run: install  ## the quick preset of every study
 	$(BIN)/snakemake --cores $(CORES) --config preset=quick
 
 test: install
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: install  ## the longer checks, and every study on its other sources
+	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+
+test-slurm: install  ## as root: starts a one-node Slurm, runs both cluster profiles, and stops it
+	$(BIN)/pytest -m slurm
 
 lint: install
 	$(BIN)/ruff check .

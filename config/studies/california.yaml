@@ -5,6 +5,7 @@ paper: california
 data:
   simulated: california-simulated
   observed: epa-california-2020
+  archive: epa-california-1999  # or carb-california-1999, for your own AQMIS exports
 model: conditional-lmc
 outcomes: [CO, NO, NO2]
 transform: log

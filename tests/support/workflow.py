@@ -7,6 +7,8 @@ import sys
 
 import pandas as pd
 
+from support.agencies import TROUBLES, agency, point_at
+
 
 def coregion(*arguments, folder=None, status=0, **environment):
     """The finished process, which must have ended with `status` and without a traceback."""
@@ -27,8 +29,9 @@ def jobs_of(done):
 
 
 def run_paper(folder, study, source, *more, **environment):
-    """Run one paper's quick preset in a new project, check its page, and return its rows of exhibits.csv."""
-    coregion("init", folder, "--papers")
+    """Run one paper's quick preset in a project (made if need be), check its page, and return its rows of exhibits.csv."""
+    if not (folder / "Snakefile").exists():
+        coregion("init", folder, "--papers")
     coregion("run", study, "--preset", "quick", "--source", source, *more, folder=folder, **environment)
     results = folder / "results"
     exhibits = pd.read_csv(results / "exhibits.csv").query("study == @study").set_index("exhibit")
@@ -37,3 +40,17 @@ def run_paper(folder, study, source, *more, **environment):
     assert all(f'id="{name}"' in page for name in exhibits.index)
     assert "<script" not in page and not re.search(r'(src|href)="(https?:)?//', page)
     return exhibits
+
+
+def run_archive(folder, study, files, **environment):
+    """As `run_paper`, downloading `files` from a loopback server that gives each kind of trouble first."""
+    coregion("init", folder, "--papers")
+    environment = {"no_proxy": "127.0.0.1", "COREGION_MIRROR": ""} | environment
+    with agency(files) as server:
+        point_at(server, folder)
+        server.script = [404]
+        flags = "--preset", "quick", "--source", "archive"
+        refusal = coregion("run", study, *flags, folder=folder, status=2, **environment).stderr
+        assert server.address in refusal and "results/raw/" in refusal
+        server.script = [*TROUBLES, 200]
+        return run_paper(folder, study, "archive", **environment)

@@ -70,7 +70,9 @@ def resolve_data(data: Any, config: Config, where: str) -> tuple[str, DataSet]:
             find_function(function, dataset.parameters, 2, where)
     else:
         name, dataset = ", ".join(Path(path).name for path in paths), DataSet(paths=tuple(map(str, paths)))
-    for path in dataset.paths:
+    sites = dataset.read.sites
+    listed = [] if sites is None or str(sites) in (file.file_name for file in dataset.files) else [str(sites)]
+    for path in (*dataset.paths, *listed):
         if not Path(path).expanduser().exists():
             beside = [str(file) for file in Path(path).parent.glob("*") if file.is_file()]
             raise InputError(

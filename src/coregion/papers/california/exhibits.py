@@ -175,7 +175,7 @@ def _performance(table: pd.DataFrame) -> str:
     models = [rows for _, rows in table.groupby("NO2", sort=False)]
     widths = ", ".join(f"{(rows['97.5%'] - rows['2.5%']).mean():.2f}" for rows in models)
     covered = ", ".join(str(rows["observed"].between(rows["2.5%"], rows["97.5%"]).sum()) for rows in models)
-    return f"mean interval widths of {widths}, which hold {covered} of {len(models[0])} values"
+    return f"mean interval widths of {widths}, which hold {covered} of {models[0]['observed'].count()} values"
 
 
 def orders(study: StudyResults) -> Exhibit:
