@@ -137,13 +137,16 @@ class Report:
         # A figure's file travels without its caption.
         if simulated:
             figure.text(1, 0, "Simulated data", ha="right", va="top", size="small", color="0.4")
+        # Laid out once for both files, since that is most of the cost of saving.
+        figure.draw_without_rendering()
+        figure.set_layout_engine(None)
+        box = figure.get_tightbbox().padded(0.08)
         image = io.BytesIO()
-        figure.savefig(image, format="png", bbox_inches="tight")
+        figure.savefig(image, format="png", bbox_inches=box)
         with atomic(self.study.folder / files[0]) as scratch:
             scratch.write_bytes(image.getvalue())
-        figure.set_layout_engine("none")
         with atomic(self.study.folder / files[1]) as scratch:
-            figure.savefig(scratch, format="pdf", bbox_inches="tight", metadata={"CreationDate": None})
+            figure.savefig(scratch, format="pdf", bbox_inches=box, metadata={"CreationDate": None})
         return base64.b64encode(image.getvalue()).decode()
 
     def _display(self, macro: str, *values: Any) -> None:

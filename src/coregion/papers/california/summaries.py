@@ -21,14 +21,18 @@ def surfaces(study: StudyResults, cells: int, draws: int) -> xr.Dataset:
     observations = view.observations
     state = observations.plane.project(shapely.get_coordinates(outlines.us_area(CALIFORNIA)))
     grid = Grid.over(np.vstack([state, observations.xy]), cells, cells)
-    targets = targets_on(grid, observations)
+    near = outlines.us_area(CALIFORNIA).simplify(0.05).buffer(0.3)
+    drawn = shapely.contains_xy(near, *observations.plane.degrees(grid.xy).T)
+    targets = targets_on(grid, observations)[drawn]
     predictor = view.predictor(targets, draws)
     chunks = (predictor.marginals(targets[i : i + 2000], latent=True) for i in range(0, len(targets), 2000))
     means = np.vstack([chunk.moments(TRANSFORMS["none"])[0] for chunk in chunks])
     trend = targets.terms @ view.samples(draws)["mu"].mean("sample").fillna(0).to_numpy().T
+    process = np.full((len(drawn), means.shape[1]), np.nan)
+    process[drawn] = means - trend
     about = {"long_name": "posterior mean of the unconditional process", "units": "log scale"}
     return xr.Dataset(
-        {"process": (("y", "x", "variable"), (means - trend).reshape(cells, cells, -1), about)},
+        {"process": (("y", "x", "variable"), process.reshape(cells, cells, -1), about)},
         {"y": grid.y, "x": grid.x, "variable": list(observations.variables)},
     )
 
