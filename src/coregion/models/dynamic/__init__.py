@@ -1,0 +1,1 @@
+"""Shaddick & Wakefield's hierarchical dynamic linear model."""

@@ -1,0 +1,104 @@
+"""Hamiltonian Monte Carlo for a block that is roughly normal.
+
+Warm-up fits a normal to the target. Motion under that normal is a rotation, which is done exactly, and the
+leapfrog's kicks carry only what it leaves out. So a nearly normal target needs one or two gradients for an
+independent draw, whatever its dimension, and any other gets as many short steps as it needs.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from coregion.arrays import Floats
+from coregion.sampling.sampler import State
+
+Slope = tuple[float, Floats]
+"""A log density and its gradient."""
+
+# A quarter turn, pi/2, gives a normal an independent draw. A little more makes up for the rejections.
+_DURATION = 1.7
+_ACCEPTANCE = 0.85
+_MOST_STEPS = 40
+_SETTLING = 0.05
+_REFITS = (0.12, 0.25, 0.45, 0.8)
+_PRIOR_DRAWS = 5.0
+
+
+@dataclass(frozen=True)
+class LeapfrogMove:
+    """The position is `state[name]`, and what has been learnt is under keys that start with `name`."""
+
+    name: str
+
+    def start(self, state: State, position: Floats, scale: Floats) -> None:
+        """`scale` is each parameter's rough spread."""
+        state |= {
+            self.name: position,
+            f"{self.name}.centre": position,
+            f"{self.name}.root": np.diag(scale),
+            f"{self.name}.stride": 0.4,
+            f"{self.name}.stretch": 1.0,
+            f"{self.name}.window": np.empty((0, 2, len(position))),
+        }
+
+    def step(
+        self,
+        state: State,
+        target: Callable[[Floats], Slope],
+        here: Slope,
+        rng: np.random.Generator,
+        warming: tuple[int, int] | None = None,
+    ) -> None:
+        """Move, given the target's value `here`. `warming` is (iteration, warm-up)."""
+        centre, root, position = (state[f"{self.name}{key}"] for key in (".centre", ".root", ""))
+        jitter, rounding, threshold = rng.random(3)
+        duration = _DURATION * state[f"{self.name}.stretch"]
+        steps = max(int(duration / state[f"{self.name}.stride"] + rounding), 1)
+        stride = duration * (0.85 + 0.3 * jitter) / steps
+        cosine, sine = math.cos(stride), math.sin(stride)
+        density, gradient = here
+        white, momentum = np.linalg.solve(root, position - centre), rng.standard_normal(len(position))
+        energy = momentum @ momentum / 2 - density
+        for _ in range(min(steps, _MOST_STEPS)):
+            momentum += stride / 2 * (gradient @ root + white)
+            white, momentum = cosine * white + sine * momentum, cosine * momentum - sine * white
+            position = centre + root @ white
+            density, gradient = target(position)
+            if not math.isfinite(density):
+                break
+            momentum += stride / 2 * (gradient @ root + white)
+        error = float(momentum @ momentum / 2 - density - energy)
+        chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
+        if warming:
+            self._learn(state, here[1], chance, *warming)
+        if threshold < chance:
+            state[self.name] = position
+
+    def _learn(self, state: State, gradient: Floats, chance: float, iteration: int, warmup: int) -> None:
+        window = state[f"{self.name}.window"]
+        if iteration >= _SETTLING * warmup:
+            window = np.concatenate([window, [[state[self.name], gradient]]])
+        gain = 1 / (2 + len(window)) ** 0.75
+        stride = state[f"{self.name}.stride"] * math.exp(gain * (chance - _ACCEPTANCE))
+        state[f"{self.name}.stride"] = min(stride, _DURATION)
+        if len(window) > 5 and any(iteration + 1 == int(share * warmup) for share in _REFITS):
+            self._refit(state, window)
+            window = window[:0]
+        state[f"{self.name}.window"] = window if iteration + 1 < warmup else window[:0]
+
+    def _refit(self, state: State, window: Floats) -> None:
+        """Solve M cov(gradient) M = cov(position). For a normal that is its covariance, from a few draws."""
+        root, means = state[f"{self.name}.root"], window.mean(axis=0)
+        positions, gradients = (window - means).swapaxes(0, 1)
+        white, pull = np.linalg.solve(root, positions.T), (gradients @ root).T
+        prior = _PRIOR_DRAWS * np.eye(len(root))
+        spread, steepness = white @ white.T + prior, np.linalg.cholesky(pull @ pull.T + prior)
+        values, vectors = np.linalg.eigh(steepness.T @ spread @ steepness)
+        root = root @ np.linalg.solve(steepness.T, vectors * np.maximum(values, _PRIOR_DRAWS**2) ** 0.25)
+        state[f"{self.name}.root"] = root
+        state[f"{self.name}.centre"] = means[0] + root @ (means[1] @ root)
+        # A long tail is wider than its gradients imply, and takes longer to cross. Noise is discounted.
+        widest = (positions.std(axis=0) / np.linalg.norm(root, axis=1)).max()
+        state[f"{self.name}.stretch"] = float(np.clip(widest - 2.5 / math.sqrt(len(positions)), 1, 3))

@@ -1,0 +1,97 @@
+import copy
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import calibration
+from support.dynamic import as_frame, draw_values, network, quick_fit
+from support.references import monte_carlo_gaps
+
+from coregion import Dynamic
+from coregion.inference.fit import FitView
+from coregion.sampling.sampler import Chain
+from coregion.sampling.store import ChainStore
+
+
+def test_the_workload_agrees_with_three_other_tools(shared):
+    priors = dict.fromkeys(("sigma2_v", "sigma2_m"), "inverse_gamma(shape=1, scale=0.01)") | {
+        "beta": "normal(mean=0, sd=31.62)",
+        "W": "inverse_wishart(df=4, scale=0.04)",
+        "phi": "uniform(low=0.002565, high=0.1151)",
+    }
+    model = Dynamic("PM10,SO2,NO,CO", covariates="temp,temp2", priors=priors)
+    summary = model.fit(shared / "bench/dynamic.csv", chains=1, draws=1000).summary()
+    assert monte_carlo_gaps(summary, shared / "bench/reference/dynamic.csv").max(axis=None) < 4
+    assert summary["ess_bulk"].min() > 400
+
+
+def test_the_geobugs_example_comes_back(shared):
+    text = (shared / "data/london/Pollutiondata.odc.cp").read_text().partition("c(")[2]
+    values = [np.nan if word == "NA" else float(word) for word in re.findall(r"NA|[\d.]+", text)]
+    frame = pd.DataFrame({"site": "A", "date": pd.date_range("2000-01-01", periods=366), "y": values})
+    vague = dict.fromkeys(("sigma2_v", "W"), "inverse_gamma(shape=0.01, scale=0.01)")
+    fit = Dynamic("y", priors=vague).fit(frame, chains=1, draws=4000)
+    summary = fit.summary().set_index("parameter")[["mean", "q2.5", "q97.5"]]
+    # A quarter of a posterior sd, which is 0.035 to 0.04 for the sds and 0.16 to 0.19 for the levels.
+    np.testing.assert_allclose(summary.loc["sigma_v[A,y]"], [0.2476, 0.1722, 0.311], atol=0.01)
+    np.testing.assert_allclose(summary.loc["sigma_w[y]"], [0.266, 0.192, 0.3488], atol=0.01)
+    np.testing.assert_allclose(fit.table("level")["mean"][[0, 3, 365]], [2.869, 3.327, 2.294], atol=0.04)
+
+
+def calibrate(replicates, stationary):
+    """Two outcomes at 5 sites on 12 days, with gaps, and a site that lacks one outcome."""
+    priors = {
+        "beta": "normal(mean=0.5, sd=1)",
+        "sigma2_v[a]": "inverse_gamma(shape=3, scale=0.5)",
+        "sigma2_v[b]": "uniform(low=0.05, high=1)",
+        "W": "inverse_wishart(df=5, scale=1)",
+        "sigma2_m": "lognormal(mean=-0.5, sd=1)",
+        "phi": "gamma(shape=2, rate=20)",
+    } | ({"rho": "uniform(low=-0.3, high=0.95)"} if stationary else {})
+
+    def simulate(rng):
+        xy, z, beta = rng.uniform(0, 30, (5, 2)), rng.normal(size=(5, 12)), rng.normal(0.5, 1, 2)
+        sigma_v = np.sqrt(np.column_stack([0.5 / rng.gamma(3, size=5), rng.uniform(0.05, 1, 5)]))
+        steps = stats.invwishart(5, np.eye(2)).rvs(random_state=rng)
+        sigma_m, phi = np.sqrt(rng.lognormal(-0.5, 1, 2)), rng.gamma(2, 1 / 20, 2)
+        rho = rng.uniform(-0.3, 0.95, 2) if stationary else None
+        values, effects = draw_values(rng, xy, z, beta, sigma_v, steps, sigma_m, phi, rho)
+        values[rng.random(values.shape) < 0.2] = values[4, :, 1] = values[:, 6] = np.nan
+        truth = {"W[a,b]": steps[0, 1]}
+        for j, name in enumerate("ab"):
+            truth |= {
+                f"beta[{name},z]": beta[j],
+                f"sigma_v[S0,{name}]": sigma_v[0, j],
+                f"sigma_w[{name}]": np.sqrt(steps[j, j]),
+                f"sigma_m[{name}]": sigma_m[j],
+                f"phi[{name}]": phi[j],
+                f"site_effect[S4,{name}]": effects[4, j] - effects[:, j].mean(),
+            }
+            truth |= {f"rho[{name}]": rho[j], f"mu[{name}]": 7 + effects[:, j].mean()} if stationary else {}
+        return as_frame(xy, values + 7, z), truth
+
+    model = Dynamic("a,b", covariates="z", priors=priors, state="ar1" if stationary else "random-walk")
+    run = {"chains": 1, "draws": 40, "warmup": 30}
+    return calibration.simulation_based(
+        simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
+    )
+
+
+@pytest.mark.parametrize("stationary", [False, True])
+@pytest.mark.parametrize("replicates", [30, pytest.param(300, marks=pytest.mark.slow)])
+def test_the_sampler_is_calibrated(replicates, stationary):
+    chance, worst = calibrate(replicates, stationary)
+    assert chance > calibration.THRESHOLD, worst
+
+
+@pytest.mark.parametrize("stop", [17, 45])
+def test_a_chain_stored_during_or_after_warm_up_resumes_bit_for_bit(stop, tmp_path):
+    sampler = FitView(quick_fit(network(), covariates="z", state="ar1")).model.sampler()
+    chain, store, ticks = Chain.begin(sampler, 1, 0), ChainStore(tmp_path), iter(range(100))
+    chain.advance(sampler, 40, 15, lambda: next(ticks) == stop and store.save(0, copy.deepcopy(chain)))
+    resumed = store.load(0)
+    assert resumed.tuned + resumed.length == stop + 1
+    resumed.advance(sampler, 40, 15, lambda: None)
+    np.testing.assert_equal(resumed.draws(), chain.draws())
