@@ -1,4 +1,4 @@
-"""How long the workflow takes to do nothing, and to turn a changed prior into a fresh report, on two cores."""
+"""The workflow on two cores: with nothing to do, and from a changed prior to a fresh report."""
 
 import tempfile
 from pathlib import Path

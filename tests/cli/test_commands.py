@@ -40,7 +40,9 @@ def test_fit_summary_and_predict_give_the_documented_tables(capsys):
     for name in ("grid.nc", "grid.csv"):
         assert main(["predict", "fit.nc", "--grid", "4x3", "-o", name]) == 0
     row = pd.read_csv("grid.csv").iloc[11]
-    cell = xr.load_dataset("grid.nc").sel(variable=row["variable"], x=row["x"], y=row["y"], method="nearest")
+    cell = (
+        xr.load_dataset("grid.nc").sel(variable=row["variable"]).sel(x=row["x"], y=row["y"], method="nearest")
+    )
     assert float(cell["upper"]) == pytest.approx(row["upper"])
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from support.conditional import network
 
-from coregion import CoregionWarning, InputError
+from coregion import ConditionalLMC, CoregionWarning, InputError
 from coregion.data.observations import Observations
 from coregion.data.observing import check, observe, split
 from coregion.data.observing_options import ObserveOptions
@@ -12,7 +12,8 @@ from coregion.data.targets import targets_at
 
 
 def observed(frame, timed=False, **options):
-    observations = observe(read_table(frame), ObserveOptions.parse({"outcomes": "a"} | options), timed)
+    options = ObserveOptions.parse({"outcomes": "a"} | options)
+    observations = observe(read_table(frame, options.reading()), options, timed)
     check(observations)
     return observations
 
@@ -109,3 +110,18 @@ def test_a_new_place_takes_the_days_covariates_but_days_ahead_need_their_own():
     assert targets_at(read_table(ahead.assign(temp=7.0)), observations).step.tolist() == [4]
     with pytest.raises(InputError, match="needs the covariate 'temp' for site C at 2020-01-05"):
         targets_at(read_table(ahead), observations)
+
+
+def test_values_under_a_mark_or_a_stated_limit_are_kept_as_censored():
+    frame = network(6).assign(a=["<0.5", "1", "2", "3", "4", "5"], lod=[np.nan, 1.5, 1.5, 1.5, 1.5, 1.5])
+    observations = observed(frame, transform="log", limits="a=lod")
+    assert observations.censored.ravel().tolist() == [True, True, False, False, False, False]
+    assert (
+        np.exp(observations.limits[:2, 0]) == pytest.approx([0.5, 1.5])
+        and np.isnan(observations.values[:2]).all()
+    )
+    assert Observations.from_dataset(observations.to_dataset()).digest() == observations.digest()
+    assert observed(frame, limits="a=2").censored.sum() == 3
+    assert observed(frame, below_limit="half").limits is None
+    with pytest.raises(InputError, match=r"1 value below a detection limit.*--below-limit"):
+        ConditionalLMC("a").fit(frame)

@@ -52,10 +52,11 @@ def test_a_folder_of_carbs_exports_goes_to_the_report(network, tmp_path):
     (tmp_path / "data/carb").mkdir(parents=True)
     network["site"] = 2000 + np.arange(len(network))
     network[["site", "lon", "lat"]].to_csv(tmp_path / "data/carb-sites.csv", index=False)
+    unit = "Parts Per Million ( ppm )"
     for name in ("CO", "NO", "NO2"):
         lines = ["site,date,start_hour,value,variable,units,quality,prelim,name "]
         lines += [
-            f"{site},1999-07-16,{hour},{value if hour else 776},{name},Parts Per Million ( ppm ),{0 if hour else 3},,S"
+            f"{site},1999-07-16,{hour},{value if hour else 776},{name},{unit},{0 if hour else 3},,S"
             for site, value in zip(network["site"], network[name], strict=True)
             for hour in range(24)
         ]

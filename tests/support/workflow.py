@@ -29,7 +29,7 @@ def jobs_of(done):
 
 
 def run_paper(folder, study, source, *more, **environment):
-    """Run one paper's quick preset in a project (made if need be), check its page, and return its rows of exhibits.csv."""
+    """Run one paper's quick preset (in a new project, unless there is one), and check its page."""
     if not (folder / "Snakefile").exists():
         coregion("init", folder, "--papers")
     coregion("run", study, "--preset", "quick", "--source", source, *more, folder=folder, **environment)

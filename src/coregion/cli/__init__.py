@@ -21,6 +21,8 @@ COMMANDS = {
     "fit": "fit a model and save its posterior",
     "summary": "summarise a posterior",
     "predict": "predict at sites or on a grid",
+    "exposure": "give means over areas and periods, from joint draws",
+    "design": "choose where to put new monitors",
     "table": "write one of a model's own tables",
     "cv": "compare models by cross-validation",
 }

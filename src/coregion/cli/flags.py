@@ -1,11 +1,15 @@
 """Flags made from typed settings, so that the command line, study files and Python cannot drift apart."""
 
 import argparse
+import math
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from coregion.data.options import ReadOptions
 from coregion.inference.flags import FitSettings
+from coregion.messages import InputError
 from coregion.models import MODELS
 from coregion.settings import Settings, pairs
 
@@ -47,6 +51,35 @@ def add_model(parser: argparse.ArgumentParser) -> None:
     own = [name for name in fields if name not in ReadOptions.model_fields and fields[name].description]
     add_fields(parser, "the fit", FitSettings, own)
     add_reading(parser)
+
+
+def add_fit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "fit", type=Path, metavar="FIT.nc", help="a file made by `coregion fit` or the workflow"
+    )
+
+
+def add_interval(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--level", type=float, default=0.95, help="probability of the interval (0.95)")
+    parser.add_argument(
+        "--exceed",
+        action="append",
+        default=[],
+        metavar="A=50",
+        help="add the chance of exceeding a limit; repeats",
+    )
+
+
+def exceed(arguments: argparse.Namespace) -> dict[str, float]:
+    limits = {}
+    for name, text in pairs(
+        (part for item in arguments.exceed for part in item.split(",")), "--exceed"
+    ).items():
+        with suppress(ValueError):
+            limits[name] = float(text)
+        if not math.isfinite(limits.get(name, math.nan)):
+            raise InputError(f"--exceed {name}={text}: the limit must be a number, in the data's own units.")
+    return limits
 
 
 def given(arguments: argparse.Namespace, settings: type[Settings]) -> dict[str, Any]:

@@ -1,20 +1,16 @@
 """Predict a new measurement at sites or on a grid, in the data's own units."""
 
 import argparse
-import math
 from pathlib import Path
 
 from coregion.cli import flags
 from coregion.cli.output import check_output, emit
 from coregion.data.options import ReadOptions
-from coregion.messages import InputError
 from coregion.settings import pairs
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "fit", type=Path, metavar="FIT.nc", help="a file made by `coregion fit` or the workflow"
-    )
+    flags.add_fit(parser)
     where = parser.add_mutually_exclusive_group(required=True)
     where.add_argument("--at", type=Path, metavar="SITES.csv", help="a table of places, with any covariates")
     where.add_argument("--grid", metavar="100x100", help="columns and rows of a grid over the fitted sites")
@@ -22,15 +18,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--on", metavar="DATE,...", help="the times to map, in a model with time (default: all)"
     )
     parser.add_argument("--given", default=(), metavar="A,B", help="outcomes whose values in --at are known")
-    parser.add_argument("--level", type=float, default=0.95, help="probability of the interval (0.95)")
+    flags.add_interval(parser)
     parser.add_argument("--latent", action="store_true", help="leave out the measurement error")
-    parser.add_argument(
-        "--exceed",
-        action="append",
-        default=[],
-        metavar="A=50",
-        help="add the chance of exceeding a limit; repeats",
-    )
     parser.add_argument(
         "--contrast",
         action="append",
@@ -49,8 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     output = arguments.output
     check_output(output, [arguments.fit, arguments.at], (".csv", ".nc"))
-    limits = pairs((part for item in arguments.exceed for part in item.split(",")), "--exceed")
-    exceed = {name: _limit(name, text) for name, text in limits.items()}
+    exceed = flags.exceed(arguments)
     contrast = pairs(arguments.contrast, "--contrast")
     import xarray as xr
 
@@ -68,12 +56,3 @@ def run(arguments: argparse.Namespace) -> None:
         write_groups(output, {"/": result})
     else:
         emit(prediction.grid_as_table(result) if isinstance(result, xr.Dataset) else result, output)
-
-
-def _limit(name: str, text: str) -> float:
-    try:
-        if math.isfinite(limit := float(text)):
-            return limit
-    except ValueError:
-        pass
-    raise InputError(f"--exceed {name}={text}: the limit must be a number, in the data's own units.")

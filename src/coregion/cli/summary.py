@@ -3,14 +3,13 @@
 import argparse
 from pathlib import Path
 
+from coregion.cli import flags
 from coregion.cli.output import check_output, emit
 from coregion.messages import warn
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "fit", type=Path, metavar="FIT.nc", help="a file made by `coregion fit` or the workflow"
-    )
+    flags.add_fit(parser)
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.csv", help="default: standard output")
 
 
@@ -20,5 +19,6 @@ def run(arguments: argparse.Namespace) -> None:
 
     fit = load(arguments.fit)
     emit(fit.summary(), arguments.output)
-    if message := FitView(fit).convergence_warning():
+    view = FitView(fit)
+    for message in filter(None, [view.convergence_warning(), *view.cautions()]):
         warn(message)

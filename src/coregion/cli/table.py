@@ -3,13 +3,12 @@
 import argparse
 from pathlib import Path
 
+from coregion.cli import flags
 from coregion.cli.output import check_output, emit
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "fit", type=Path, metavar="FIT.nc", help="a file made by `coregion fit` or the workflow"
-    )
+    flags.add_fit(parser)
     parser.add_argument("name", nargs="?", metavar="NAME", help="the table")
     parser.add_argument("--draws", type=int, help="posterior draws to use (1000)")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.csv", help="default: standard output")

@@ -39,6 +39,16 @@ class Observations:
     """False if the ids are only row numbers, which then identify no monitor."""
     source: str = "the data"
     notes: tuple[str, ...] = ()
+    limits: Floats | None = None
+    """Shaped as `values`, which is NaN there: the transformed limit under which a censored value lies."""
+
+    @property
+    def censored(self) -> Booleans:
+        return np.zeros(self.values.shape, bool) if self.limits is None else ~np.isnan(self.limits)
+
+    @property
+    def covers_an_area(self) -> bool:
+        return bool(np.ptp(self.xy, axis=0).max() > 0)
 
     @property
     def terms(self) -> Floats:
@@ -57,6 +67,7 @@ class Observations:
             xy=self.xy[chosen],
             values=self.values[chosen],
             covariates=self.covariates[chosen],
+            limits=self.limits[chosen] if self.limits is not None and self.censored[chosen].any() else None,
         )
 
     def digest(self) -> str:
@@ -64,7 +75,9 @@ class Observations:
         digest = hashlib.sha256()
         columns = [self.design.columns_of(variable) for variable in self.variables]
         digest.update(json.dumps([self.variables, self.design.terms, columns, self.values.shape]).encode())
-        for array in (self.xy, self.values, self.covariates):
+        if self.times is not None:
+            digest.update(f"{self.times[0].isoformat()} {self.times.freqstr}".encode())
+        for array in (self.xy, self.values, self.covariates, *([] if self.limits is None else [self.limits])):
             # Adding zero turns -0.0 into 0.0, and NaN has many bit patterns.
             digest.update(np.where(np.isnan(array), np.inf, array + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
@@ -99,6 +112,9 @@ class Observations:
         if self.times is not None:
             dataset.coords["time"] = self.times
             dataset.attrs["time_step"] = self.times.freqstr
+        if self.limits is not None:
+            about = {"long_name": "detection limit of a censored value, transformed"}
+            dataset["limit"] = ((*rows, "variable"), self.limits, dataset["value"].attrs | about)
         if self.design.covariates:
             about = {"long_name": "covariate, or position of its category", "units": "as in the data"}
             dataset["covariate_value"] = ((*rows, "covariate"), self.covariates, about)
@@ -125,6 +141,7 @@ class Observations:
             named=bool(about["named"]),
             source=about["source"],
             notes=tuple(json.loads(about["notes"])),
+            limits=dataset["limit"].to_numpy() if "limit" in dataset else None,
         )
 
 

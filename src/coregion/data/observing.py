@@ -23,7 +23,8 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
     """The selected columns as observations. `timed` says whether the model has a time axis."""
     used_by = options.covariates_by_outcome()
     names = list(dict.fromkeys(name for used in used_by.values() for name in used))
-    frame = table.wide([*options.outcomes, *names])
+    frame = table.at_limits(options.outcomes).wide([*options.outcomes, *names])
+    limit_columns = _detection_limits(frame, table, options)
     if options.keep:
         _check_ids(options.keep, frame["site"].unique(), f"{table.source}: keep")
         frame = frame[frame["site"].isin(options.keep)]
@@ -37,7 +38,17 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
 
     transform = TRANSFORMS[options.transform]
     values = np.full((*shape, len(options.outcomes)), np.nan)
-    values[where], notes = transformed(frame, options.outcomes, transform, options.floor, table.source)
+    below = limit_columns.loc[frame.index]
+    detected = frame[list(options.outcomes)].mask(below.notna())
+    values[where], notes = transformed(detected, options.outcomes, transform, options.floor, table.source)
+    bounds = None
+    if below.notna().any(axis=None):
+        bounds = np.full_like(values, np.nan)
+        bounds[where] = transform.forward(below.to_numpy(float))
+        for name, count in below.count().items():
+            notes += [f"{name}: {counted(count, 'value')} below a detection limit, kept as censored."] * (
+                count > 0
+            )
     design = Design(tuple(_covariate(frame[name], name, table.source) for name in names), used_by)
     covariates = np.full((*shape, len(names)), np.nan)
     for i, covariate in enumerate(design.covariates):
@@ -55,10 +66,37 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
         transform=transform,
         plane=plane,
         times=times,
+        limits=bounds,
         named=table.named,
         source=table.source,
         notes=(*table.notes, *notes),
     )
+
+
+def _detection_limits(frame: pd.DataFrame, table: Table, options: ObserveOptions) -> pd.DataFrame:
+    """For each outcome, the limit that a value lies at or under; NaN for a value that was detected."""
+    columns = {}
+    for name in options.outcomes:
+        if frame[name].dtype.kind not in "fiub":
+            raise InputError(f"{table.source}: column '{name}' holds text, so it cannot be an outcome.")
+        column = table.detection_limits(name) if table.find(name) else np.full(len(frame), np.nan)
+        if stated := options.limits.get(name):
+            limit = pd.to_numeric(stated, errors="coerce")
+            if table.find(stated) or not np.isfinite(limit):
+                limit = table.wide([stated])[stated]
+                if limit.dtype.kind not in "fiub":
+                    raise InputError(
+                        f"{table.source}: column '{stated}' holds text, so it cannot give limits."
+                    )
+            column = np.where(frame[name] <= limit, limit, column)
+        if (impossible := (column <= 0) & (options.transform != "none")).any():
+            raise InputError(
+                f"{table.source}: '{name}' is below a limit of {column[impossible][0]:g} at site "
+                f"{frame['site'][impossible].iloc[0]}, which a {options.transform} transform cannot have. "
+                "Correct the limit."
+            )
+        columns[name] = column
+    return pd.DataFrame(columns, frame.index)
 
 
 def transformed(
@@ -115,7 +153,9 @@ def check(observations: Observations) -> None:
         if np.ptp(values[seen]) == 0:
             raise InputError(f"{source}: '{name}' is constant, so it cannot be modelled. Leave it out.")
         for i, covariate in enumerate(design.covariates):
-            gaps = np.argwhere(seen & np.isnan(observations.covariates[..., i]))
+            gaps = np.argwhere(
+                (seen | observations.censored[..., j]) & np.isnan(observations.covariates[..., i])
+            )
             if covariate.name in design.used_by[name] and len(gaps):
                 when = "" if observations.times is None else f" at {observations.times[gaps[0, 1]]}"
                 raise InputError(

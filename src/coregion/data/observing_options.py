@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, StrictInt, model_val
 
 from coregion.data.options import ReadOptions, Texts
 from coregion.messages import suggestion
-from coregion.settings import Names
+from coregion.settings import Names, pairs
 
 
 def _by_outcome(value: Any) -> Any:
@@ -15,6 +15,12 @@ def _by_outcome(value: Any) -> Any:
         pairs = (part.split(":", 1) for part in value.split(";"))
         return {outcome.strip(): names.strip() or () for outcome, names in pairs}
     return value
+
+
+def _limits(value: Any) -> Any:
+    if isinstance(value, str):
+        return pairs(value.split(","), "--limits")
+    return {name: str(limit) for name, limit in value.items()} if isinstance(value, dict) else value
 
 
 def _count_or_ids(value: Any) -> Any:
@@ -35,6 +41,10 @@ class ObserveOptions(ReadOptions):
     )
     transform: Literal["none", "log", "sqrt"] = Field("none", description="log, sqrt or none (the default)")
     floor: PositiveFloat | None = Field(None, description="raise smaller values of the outcomes to this")
+    limits: Annotated[dict[str, str], BeforeValidator(_limits)] = Field(
+        default_factory=dict,
+        description="detection limits, each a column or a number: NO=NO_lod,SO2=0.5",
+    )
     crs: str | None = Field(None, description="the projected system that x,y are in, or that lon,lat go to")
     keep: Texts = Field((), description="ids of the only sites to use")
     holdout: Annotated[StrictInt | Texts, BeforeValidator(_count_or_ids)] = Field(
@@ -44,9 +54,10 @@ class ObserveOptions(ReadOptions):
 
     @model_validator(mode="after")
     def _columns_have_one_role(self) -> Self:
-        for name in self.covariates if isinstance(self.covariates, dict) else ():
-            if name not in self.outcomes:
-                raise ValueError(f"covariates: '{name}' is not an outcome. {suggestion(name, self.outcomes)}")
+        for key, by_outcome in (("covariates", self.covariates), ("limits", self.limits)):
+            for name in by_outcome if isinstance(by_outcome, dict) else ():
+                if name not in self.outcomes:
+                    raise ValueError(f"{key}: '{name}' is not an outcome. {suggestion(name, self.outcomes)}")
         for used in self.covariates_by_outcome().values():
             names = [*self.outcomes, *used]
             folded = [name.casefold() for name in names]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -41,6 +41,21 @@ class Plane:
             return cls()
         unit = _projected(crs).axis_info[0].unit_name
         return cls(crs, {"metre": "m", "kilometre": "km"}.get(unit, unit))
+
+    def grid_mapping(self) -> dict[str, Any]:
+        """CF's attributes for this plane, in our own unit, so that GIS programs place a grid correctly."""
+        import pyproj
+
+        system = pyproj.CRS(self.crs)
+        if self.scale != 1:
+            described = system.to_json_dict()
+            projected = described.get("source_crs", described)
+            projected.pop("id", None)
+            for axis in projected["coordinate_system"]["axis"]:
+                axis["unit"] = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000}
+            projected["coordinate_system"].pop("id", None)
+            system = pyproj.CRS.from_json_dict(described)
+        return system.to_cf()
 
     @cached_property
     def _transformer(self) -> "pyproj.Transformer":

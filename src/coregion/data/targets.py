@@ -1,5 +1,6 @@
 """The places, and times, at which a fit is asked to predict."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -100,7 +101,7 @@ def targets_at(
         frame = frame.iloc[rows]
     elif frame["site"].duplicated().any():
         raise InputError(f"{table.source}: has several times for a site, but the fit has no time. Keep one.")
-    xy, monitor = _places(frame, table, fitted)
+    xy, monitor = places_of(frame, table, fitted)
 
     covariates = np.empty((len(frame), len(fitted.design.covariates)))
     for i, covariate in enumerate(fitted.design.covariates):
@@ -118,9 +119,17 @@ def targets_at(
     return _with_all_covariates(targets, fitted, implied_times=not table.timed)
 
 
-def targets_on(grid: Grid, fitted: Observations, times: pd.DatetimeIndex | None = None) -> Targets:
-    """Every cell (at every time), with the covariates that vary in space held at their means."""
-    xy, steps = grid.xy, None
+def targets_on(
+    grid: Grid | Floats,
+    fitted: Observations,
+    times: pd.DatetimeIndex | None = None,
+    known: Mapping[int, Floats] | None = None,
+) -> Targets:
+    """Every cell or point (at every time), with the covariates that vary in space held at their means.
+
+    `known` gives the terms (point, term) of any covariates, by position, that are not to be held.
+    """
+    xy, steps = grid.xy if isinstance(grid, Grid) else grid, None
     cells = np.arange(len(xy))
     if fitted.times is not None:
         wanted = np.arange(len(fitted.times)) if times is None else steps_of(fitted, times, "time")
@@ -128,6 +137,9 @@ def targets_on(grid: Grid, fitted: Observations, times: pd.DatetimeIndex | None 
     monitor = np.full(len(cells), -1)
     blocks, held = [np.ones((len(cells), 1))], []
     for i, covariate in enumerate(fitted.design.covariates):
+        if known and i in known:
+            blocks.append(known[i][cells])
+            continue
         columns = covariate.columns(fitted.covariates[..., i])
         if steps is not None and common_value(fitted.covariates[..., i], 0) is not None:
             blocks.append(covariate.columns(_recorded(fitted, i, monitor, steps)))
@@ -136,7 +148,7 @@ def targets_on(grid: Grid, fitted: Observations, times: pd.DatetimeIndex | None 
         blocks.append(np.broadcast_to(means, (len(cells), len(means))))
         held += [f"{term} = {mean:.4g}" for term, mean in zip(covariate.terms, means, strict=True)]
     if held:
-        note(f"On the grid, covariates are held at their means: {listing(held, 20)}.")
+        note(f"Between the sites, covariates are held at their means: {listing(held, 20)}.")
     given = np.broadcast_to(np.nan, (len(cells), len(fitted.variables)))
     targets = Targets(cells + 1, xy[cells], monitor, np.hstack(blocks), given, steps, "the grid")
     return _with_all_covariates(targets, fitted, implied_times=times is None)
@@ -168,7 +180,8 @@ def _every_time(places: int, steps: Integers) -> tuple[Integers, Integers]:
     return np.repeat(np.arange(places), len(steps)), np.tile(steps, places)
 
 
-def _places(frame: pd.DataFrame, table: Table, fitted: Observations) -> tuple[Floats, Integers]:
+def places_of(frame: pd.DataFrame, table: Table, fitted: Observations) -> tuple[Floats, Integers]:
+    """Each row in the fit's plane, and the monitor that it is, or -1."""
     source, plane = table.source, fitted.plane
     monitor = np.full(len(frame), -1)
     if table.named and fitted.named:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, Self
 
@@ -15,7 +15,7 @@ from coregion import __version__
 from coregion.data.observations import Observations
 from coregion.data.options import ReadOptions
 from coregion.data.reading import read_table
-from coregion.data.targets import Grid, Targets, targets_at, targets_on
+from coregion.data.targets import Targets, targets_at, targets_on
 from coregion.inference import prediction
 from coregion.inference.fitting import Problem, run_of
 from coregion.inference.flags import FitSettings
@@ -24,10 +24,12 @@ from coregion.inference.predictands import Predictands
 from coregion.inference.summary import COLUMNS, convergence_warning, summarise
 from coregion.messages import InputError, suggestion, warn
 from coregion.models.predictive import Predictor
+from coregion.progress import progress
 from coregion.sampling.sampler import Chain
 
 FORMAT_VERSION = 1
 GRID_DRAWS, SITE_DRAWS = 200, 1000
+_BLOCK = 10_000_000
 
 
 class Fit:
@@ -102,9 +104,7 @@ class Fit:
         else:
             if given:
                 raise InputError("given: needs sites that hold the values (--at); a grid has none.")
-            if np.isnan(fitted.xy).any() or not np.ptp(fitted.xy, axis=0).any():
-                raise InputError("grid: the fit's sites cover no area. Predict at sites (--at).")
-            cells = Grid.over(fitted.xy, *prediction.grid_shape(grid))
+            cells = prediction.grid_over(fitted, grid)
             targets = targets_on(cells, fitted, _times(on, fitted))
         if draws is None:
             draws = SITE_DRAWS if grid is None else GRID_DRAWS
@@ -113,6 +113,48 @@ class Fit:
         if grid is None:
             return prediction.as_table(statistics, wanted, targets, fitted)
         return prediction.as_grid(statistics, wanted, targets, fitted, cells).assign_attrs(level=level)
+
+    def exposure(
+        self, *, level: float = 0.95, exceed: Mapping[str, float] | None = None, **what: Any
+    ) -> pd.DataFrame:
+        """Summaries of the means that `exposure_draws` draws, which takes the other arguments."""
+        from coregion.inference import exposure
+
+        prediction.check_level(level)
+        fitted = FitView(self).observations
+        limits = prediction.limits_of(exceed, fitted.variables)
+        draws = exposure.draw_means(FitView(self), exposure.Request.parse(what), together=False)
+        return exposure.summarised(draws, level, limits if exceed else None)
+
+    def exposure_draws(self, **what: Any) -> xr.DataArray:
+        """Joint draws of mean concentrations over areas, or at sites, and over periods.
+
+        Args:
+            areas: A GeoJSON file, or its content as a dict. Or else
+            at: a table of sites, as for `predict`.
+            population: Weights: a table of points with a column `population`, or a property of the areas.
+            area_name: The property that names each area.
+            period: In a model with time: "all" (the default), "year", "month", "day", or "START/END".
+            measured: Include measurement error, which is otherwise left out.
+            points: About how many points stand for each area (64).
+            draws: How many draws (200).
+        """
+        from coregion.inference import exposure
+
+        return exposure.draw_means(FitView(self), exposure.Request.parse(what), together=True)
+
+    def design(
+        self,
+        count: int,
+        at: Any = None,
+        *,
+        grid: str | int | tuple[int, int] | None = None,
+        draws: int = 2000,
+    ) -> pd.DataFrame:
+        """The `count` sites, of those `at` or on a grid, that most reduce predictive entropy."""
+        from coregion.inference import design
+
+        return design.choose(FitView(self), design.candidates(FitView(self), at, grid), count, draws)
 
     def table(self, name: str | None = None, *, draws: int | None = None) -> pd.DataFrame:
         """One of the model's own tables, from up to `draws` posterior draws. With no name, a list of them."""
@@ -187,6 +229,9 @@ class FitView:
         run = run_of(self.settings)
         return convergence_warning(self.fit.summary(), run.draws, run.warmup)
 
+    def cautions(self) -> list[str]:
+        return self.model.cautions(self.estimates)
+
     def samples(self, count: int) -> xr.Dataset:
         """Up to `count` evenly spaced draws of the posterior and latent variables, along `sample`."""
         if count < 1:
@@ -202,6 +247,19 @@ class FitView:
         }
         parts = [part.sel(chosen) for part in (self.posterior, self.latent) if part.data_vars]
         return xr.merge([*parts, self.estimates], compat="override", join="exact").transpose("sample", ...)
+
+    def simulations(self, targets: Targets, draws: int, latent: bool, label: str) -> Iterator[np.ndarray]:
+        """Exactly `draws` joint draws, in blocks shaped (sample, target, variable) that fit in memory."""
+        samples, rng = self.samples(draws), np.random.default_rng(self.settings.seed)
+        chosen = np.arange(draws) % samples.sizes["sample"]
+        size = int(np.clip(_BLOCK // (len(targets) * len(self.observations.variables)), 1, 50))
+        with threadpool_limits(1), progress(label) as report:
+            for start in range(0, draws, size):
+                predictor = self.model.predictor(
+                    samples.isel(sample=chosen[start : start + size]), targets[:0], rng
+                )
+                yield predictor.simulate(targets, latent, rng)
+                report(min(1, (start + size) / draws))
 
     def predictor(self, targets: Targets, draws: int) -> Predictor:
         given = targets[np.flatnonzero(~np.isnan(targets.given).all(axis=1))]

@@ -7,8 +7,8 @@ from coregion.data.observations import Observations
 from coregion.data.observing import check, observe, split
 from coregion.data.table import Table
 from coregion.inference.flags import FitSettings
-from coregion.messages import InputError, suggestion
-from coregion.models import model_class
+from coregion.messages import InputError, counted, listing, suggestion
+from coregion.models import MODELS, model_class
 from coregion.models.base import Model
 from coregion.sampling.prior_book import PriorBook
 from coregion.sampling.running import Run, run_chains
@@ -53,6 +53,13 @@ class Problem:
     @classmethod
     def on(cls, observations: Observations, held_out: Observations, settings: FitSettings) -> Self:
         kind, options, book = validate(settings)
+        if observations.limits is not None and not kind.censoring:
+            able = [name for name in MODELS if model_class(name).censoring]
+            raise InputError(
+                f"{observations.source}: has {counted(observations.censored.sum(), 'value')} below a "
+                f"detection limit, which {settings.model} cannot take. Replace them with --below-limit"
+                + (f", or use a model that treats them as censored: {listing(able)}." if able else ".")
+            )
         check(observations)
         model = kind(observations, options, book)
         book.refuse_unused()

@@ -28,13 +28,28 @@ _LONG_NAMES = {
 }
 
 
-def grid_shape(grid: str | int | tuple[int, int]) -> tuple[int, int]:
+def grid_over(fitted: Observations, grid: str | int | tuple[int, int]) -> Grid:
+    if not fitted.covers_an_area:
+        raise InputError("grid: the fit's sites cover no area. Give a table of sites (--at).")
     text = "x".join(map(str, grid)) if isinstance(grid, tuple | list) else str(grid)
     parts = re.fullmatch(r"(\d+)(?:\s*[xX×]\s*(\d+))?", text.strip())
     shape = (int(parts[1]), int(parts[2] or parts[1])) if parts else (0, 0)
     if min(shape) < 2 or shape[0] * shape[1] > 25_000_000:
         raise InputError(f"grid: '{text}' is not a size from 2x2 to 5000x5000. Write it like 100x100.")
-    return shape
+    return Grid.over(fitted.xy, *shape)
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level: {level:g} is not between 0 and 1. Write 95% as 0.95.")
+
+
+def limits_of(exceed: Mapping[str, float] | None, names: tuple[str, ...]) -> Floats:
+    """The limit of each of `names`, or NaN."""
+    for name in exceed or {}:
+        if name not in names:
+            raise InputError(f"exceed: '{name}' is not among what is predicted. {suggestion(name, names)}")
+    return np.array([(exceed or {}).get(name, np.nan) for name in names], dtype=float)
 
 
 def pointwise(
@@ -48,14 +63,9 @@ def pointwise(
 
     `per_target` is the larger of the numbers of draws and of sites, which sets the size of a chunk.
     """
-    if not 0 < level < 1:
-        raise InputError(f"level: {level:g} is not between 0 and 1. Write 95% as 0.95.")
+    check_level(level)
     transform, outcomes = wanted.transform, wanted.names
-    limits = np.full(len(outcomes), np.nan)
-    for name, limit in (exceed or {}).items():
-        if name not in outcomes:
-            raise InputError(f"exceed: '{name}' is not among what is predicted. {suggestion(name, outcomes)}")
-        limits[outcomes.index(name)] = transform.threshold(limit)
+    limits = np.array([transform.threshold(limit) for limit in limits_of(exceed, outcomes)])
     names = [name for name in _LONG_NAMES if exceed or name != "p_exceed"]
     result = {name: np.full((len(targets), len(outcomes)), np.nan) for name in names}
     probabilities = {"lower": (1 - level) / 2, "median": 0.5, "upper": (1 + level) / 2}
@@ -98,8 +108,16 @@ def as_grid(
     length = {"units": plane.unit} if plane.unit else {}
     coords: dict[str, object] = {
         "variable": list(wanted.names),
-        "y": ("y", grid.y, {"standard_name": "projection_y_coordinate", "long_name": "northing", **length}),
-        "x": ("x", grid.x, {"standard_name": "projection_x_coordinate", "long_name": "easting", **length}),
+        "y": (
+            "y",
+            grid.y,
+            {"standard_name": "projection_y_coordinate", "long_name": "northing", "axis": "Y", **length},
+        ),
+        "x": (
+            "x",
+            grid.x,
+            {"standard_name": "projection_x_coordinate", "long_name": "easting", "axis": "X", **length},
+        ),
     }
     dims = ["y", "x", "variable"]
     if targets.step is not None:
@@ -111,7 +129,13 @@ def as_grid(
         coords["lon"] = (("y", "x"), lon, {"standard_name": "longitude", "units": "degrees_east"})
         coords["lat"] = (("y", "x"), lat, {"standard_name": "latitude", "units": "degrees_north"})
     dataset = xr.Dataset({name: (dims, values.reshape(shape)) for name, values in statistics.items()}, coords)
-    dataset = dataset.transpose("variable", ..., "y", "x").assign_attrs(crs=plane.crs)
+    dataset = dataset.transpose("variable", ..., "y", "x").assign_attrs(Conventions="CF-1.8")
+    if plane.crs:
+        dataset.coords["crs"] = ((), 0, plane.grid_mapping())
+        for name in statistics:
+            dataset[name].attrs["grid_mapping"] = "crs"
+    for name in coords.keys() & {"x", "y", "lon", "lat"}:
+        dataset[name].encoding["_FillValue"] = None
     return _described(dataset, wanted.units)
 
 

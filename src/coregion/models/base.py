@@ -32,6 +32,12 @@ class Model(ABC):
     surfaces: ClassVar[Mapping[str, str]] = {}
     """What the predictor's `surface` can map besides the outcomes, each with a line that describes it."""
     timed: ClassVar[bool] = False
+    censoring: ClassVar[bool] = False
+    """Whether it takes values known only to lie under a detection limit."""
+    gaussian: ClassVar[bool] = True
+    """Whether its predictions are near enough to normal for their covariance to give their entropy."""
+    shift_invariant: ClassVar[bool] = True
+    """Whether it is the same model wherever the sites are moved to."""
     chains: ClassVar[int] = 4
     draws: ClassVar[int] = 1000
     warmup: ClassVar[int] = 500
@@ -56,6 +62,10 @@ class Model(ABC):
     def estimates(self, state: State) -> xr.Dataset:
         """Anything estimated once and not drawn, from the state in which the first chain ended."""
         return xr.Dataset()
+
+    def cautions(self, estimates: xr.Dataset) -> list[str]:
+        """What estimation warned of, for whoever opens the stored fit."""
+        return []
 
     def table(self, name: str, draws: xr.Dataset, rng: np.random.Generator) -> pd.DataFrame:
         """One of `tables`. `draws` is as for `predictor`."""

@@ -50,6 +50,8 @@ class Report:
             notices.append(study.fallback)
         if poor := [name for name in study.analyses if study.fit(name).convergence_warning()]:
             notices.append(f"Not converged: {', '.join(poor)}. See the diagnostics.")
+        for name in study.analyses:
+            notices += [f"{name}: {text}" for text in study.fit(name).cautions()]
         self._display("heading", study.title, study.published.get("citation"), notices)
 
     def say(self, *paragraphs: str) -> None:

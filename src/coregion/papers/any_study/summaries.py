@@ -13,7 +13,7 @@ def maps(study: StudyResults, cells: int = 60) -> xr.Dataset:
     (name,) = study.analyses
     view = study.fit(name)
     observations = view.observations
-    if np.isnan(observations.xy).any() or not np.ptp(observations.xy, axis=0).any():
+    if not observations.covers_an_area:
         return xr.Dataset()
     on = None
     if observations.times is not None:
