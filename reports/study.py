@@ -19,12 +19,13 @@ views = {
     (study.data(name), frozenset(study.fit(name).observations.variables)): name for name in analyses[::-1]
 }
 for name in reversed(views.values()):
-    report.show(*exhibits.network(study, name))
+    report.show(exhibits.gaps(study, name), *exhibits.network(study, name))
 
 # %%
 for name in analyses:
     report.section(f"Analysis: {name}")
-    report.show(exhibits.posterior(study, name), *exhibits.predictions(study, name))
+    report.show(*exhibits.predictions(study, name), *exhibits.predictive_checks(study, name))
+    report.show(exhibits.posterior(study, name))
     report.sensitivity(name)
 
 # %% [markdown]

@@ -12,6 +12,7 @@ import coregion
 from coregion import InputError
 from coregion.data.transforms import TRANSFORMS
 from coregion.inference import prediction
+from coregion.inference.fit import FitView
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +72,17 @@ def test_a_newer_damaged_or_foreign_file_gets_a_message(saved):
     xr.Dataset({"a": 1}).to_netcdf(saved)
     with pytest.raises(InputError, match="not a posterior file"):
         coregion.load(saved)
+
+
+def test_the_held_out_table_scores_the_sites_that_the_fit_never_saw(fit, table):
+    held = table[table["site"].isin(FitView(fit).held_out.sites)]
+    logs = fit.predict(held, contrast={"NO": "NO"}, draws=2000)
+    scores = fit.table("held-out").set_index("variable")
+    assert scores["values"].tolist() == [4, 4, 8]
+    assert scores.loc["NO", "P"] == pytest.approx((logs["sd"] ** 2).sum(), rel=0.1)
+    assert scores.loc["NO", "G"] == pytest.approx(
+        ((np.log(held["NO (ppb)"].to_numpy()) - logs["mean"]) ** 2).sum(), rel=0.1
+    )
 
 
 def test_the_summary_names_each_entry_once(fit):

@@ -91,7 +91,7 @@ def test_a_one_off_change_outranks_the_file(plan):
         (HEAD.replace("stations.csv", "{observed: stations.csv}"), "--source observed"),
         (HEAD + "title: !!python/object/apply:os.getcwd []", "tags such as !!python are not read"),
         (HEAD + "summaries: {a: {function: os.path.exists}}", "has no function 'os.path.exists'"),
-        (HEAD + "summaries: {a: {function: any_study.summaries.maps, cell: 3}}", "Did you mean 'cells'"),
+        (HEAD + "summaries: {a: {function: any_study.summaries.examine, cell: 3}}", "Did you mean 'cells'"),
         ("a: " + "[" * 500, "nested more than"),
         ("a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(9)), "aliases"),
         ("", "has no analyses"),

@@ -16,7 +16,7 @@ from coregion.data.observations import Observations
 from coregion.data.options import ReadOptions
 from coregion.data.reading import read_table
 from coregion.data.targets import Targets, targets_at, targets_on
-from coregion.inference import prediction
+from coregion.inference import held_out, prediction
 from coregion.inference.fitting import Problem, run_of
 from coregion.inference.flags import FitSettings
 from coregion.inference.netcdf import read_groups, write_groups
@@ -159,12 +159,15 @@ class Fit:
     def table(self, name: str | None = None, *, draws: int | None = None) -> pd.DataFrame:
         """One of the model's own tables, from up to `draws` posterior draws. With no name, a list of them."""
         view = FitView(self)
-        tables = view.model.tables
+        tables = {**view.model.tables, **(held_out.TABLE if view.held_out.sites else {})}
         if name is None:
             return pd.DataFrame(tables.items(), columns=["table", "holds"])
         if name not in tables:
             raise InputError(f"{view.settings.model} has no table '{name}'. {suggestion(name, tables)}")
-        samples = view.samples(SITE_DRAWS if draws is None else draws)
+        draws = SITE_DRAWS if draws is None else draws
+        if name in held_out.TABLE:
+            return held_out.held_out_table(view, draws)
+        samples = view.samples(draws)
         with threadpool_limits(1):
             return view.model.table(name, samples, np.random.default_rng(view.settings.seed))
 
@@ -331,10 +334,10 @@ def load(path: str | os.PathLike[str]) -> Fit:
     if lacking := {"posterior", "observed_data", "constant_data", "summary"} - set(groups):
         raise InputError(f"{path}: lacks the group '{min(lacking)}'. {remedy}")
     observations = Observations.from_dataset(groups["constant_data"].assign(groups["observed_data"]))
-    held_out = observations.at_sites(np.zeros(len(observations.sites), bool))
+    held = observations.at_sites(np.zeros(len(observations.sites), bool))
     if "held_out" in groups:
-        held_out = Observations.from_dataset(groups["held_out"])
-    problem = Problem.on(observations, held_out, FitSettings.parse(json.loads(about["settings"]), str(path)))
+        held = Observations.from_dataset(groups["held_out"])
+    problem = Problem.on(observations, held, FitSettings.parse(json.loads(about["settings"]), str(path)))
     summary = groups["summary"].to_dataframe().reset_index()
     summary = summary[[_stored_name(name) for name in COLUMNS]].set_axis(COLUMNS, axis=1)
     fit = Fit(problem, groups["posterior"].drop_attrs(deep=False), summary, groups)

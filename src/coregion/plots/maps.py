@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
@@ -12,9 +13,17 @@ from coregion.arrays import Floats
 from coregion.data import outlines
 from coregion.data.projection import Plane
 from coregion.data.targets import Grid
-from coregion.plots.style import DIVERGING, SEQUENTIAL, labelled
+from coregion.plots.style import DIVERGING, SEQUENTIAL, labelled, panels
 
 _WATER = "#e3eef5"
+
+
+def map_panels(count: int, xy: Floats) -> tuple[Figure, list[Any]]:
+    """Panels shaped to these points, each with room for a colour bar: two abreast, or one if they are wide."""
+    width, height = np.ptp(xy, axis=0) + 0.12 * (np.ptp(xy, axis=0).max() or 1)
+    if count == 1 or width > 1.7 * height:
+        return panels(count, 1, float(np.clip(0.8 + 5.4 * height / width, 2.2, 5)), 7)
+    return panels(count, 2, float(np.clip(0.8 + 2.7 * height / width, 2.2, 5)))
 
 
 def base_map(axes: Any, plane: Plane, xy: Floats, margin: float = 0.06) -> None:

@@ -106,8 +106,10 @@ def load_study(path: Path, config: Config) -> Study:
         raise InputError(f"{where}: paper: there is no config/published/{paper}.yaml. Remove the key.")
     summaries = _summaries(document.get("summaries"), analyses, config, f"{where}: summaries")
     if not paper:
-        maps = "any_study.summaries.maps"
-        summaries |= {f"maps.{n}": Summary(maps, (n,)) for n, each in analyses.items() if not each.varies}
+        examine = "any_study.summaries.examine"
+        summaries |= {
+            f"examine.{n}": Summary(examine, (n,)) for n, each in analyses.items() if not each.varies
+        }
     sources = [part.get("data") for part in (document, *sections.values()) if part]
     declared = {source for data in sources if isinstance(data, dict) for source in data}
     lacks_archive = config.source == "archive" and declared and "archive" not in declared

@@ -9,10 +9,11 @@ import pandas as pd
 from coregion.inference.fit import FitView
 from coregion.inference.fitting import run_of
 from coregion.inference.summary import LEAST_ESS, MOST_RHAT, entries
+from coregion.messages import counted, listing
 from coregion.papers.exhibit import Exhibit, Part
 from coregion.papers.results import StudyResults
-from coregion.plots import maps, posteriors
-from coregion.plots.style import UNCERTAINTY, labelled, panels
+from coregion.plots import checks, maps, networks, posteriors
+from coregion.plots.style import UNCERTAINTY, labelled
 
 _MOST_PANELS = 12
 
@@ -26,7 +27,7 @@ def network(study: StudyResults, analysis: str) -> list[Exhibit]:
         len(observations.xy), -1, len(observations.variables)
     )
     means = np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
-    figure, axes = panels(len(observations.variables), min(2, len(observations.variables)), height=3.4)
+    figure, axes = maps.map_panels(len(observations.variables), observations.xy)
     for panel, name, unit, column in zip(
         axes, observations.variables, observations.units, means.T, strict=True
     ):
@@ -43,24 +44,86 @@ def network(study: StudyResults, analysis: str) -> list[Exhibit]:
 def posterior(study: StudyResults, analysis: str) -> Exhibit:
     view = study.fit(analysis)
     table = view.fit.summary()
-    priors = view.model.priors.resolved
-    shown = _readable(table).assign(prior=[str(priors.get(name, "")) for name in table["parameter"]])
+    by_site = [name for name, array in view.posterior.items() if "site" in array.dims]
+    shown = _readable(table[~table["parameter"].str.partition("[")[0].isin(by_site)])
     meanings = "; ".join(f"{name}: {array.attrs['long_name']}" for name, array in view.posterior.items())
-    part = Part(table, f"{meanings}.", study.data(analysis).label, shown=shown)
-    return Exhibit(f"posterior-{analysis}", f"The posterior under {view.settings.model}", [part])
+    rest = f" The file also has each site's {listing(by_site)}." if by_site else ""
+    parts = [Part(table, f"{meanings}.{rest}", study.data(analysis).label, shown=shown)]
+    alike: dict[str, list[str]] = {}
+    for name, prior in view.model.priors.resolved.items():
+        alike.setdefault(str(prior), []).append(name)
+    if alike:
+        rows = [(listing(names, 3), prior) for prior, names in alike.items()]
+        parts.append(Part(pd.DataFrame(rows, columns=["parameter", "prior"])))
+    return Exhibit(
+        f"posterior-{analysis}", f"The posterior under {view.settings.model}, and its priors", parts
+    )
+
+
+def gaps(study: StudyResults, analysis: str) -> Exhibit:
+    observations, data = study.fit(analysis).observations, study.data(analysis).label
+    rows = observations.values.reshape(len(observations.sites), -1, len(observations.variables))
+    values = observations.transform.inverse(rows.reshape(-1, rows.shape[-1]))
+    censored = observations.censored.reshape(rows.shape)
+    known = ~np.isnan(rows) | censored
+    table = pd.DataFrame(
+        {
+            "outcome": observations.variables,
+            "unit": observations.units,
+            "sites": known.any(axis=1).sum(axis=0),
+            "values": known.sum(axis=(0, 1)),
+            "missing": (~known).sum(axis=(0, 1)),
+            "censored": censored.sum(axis=(0, 1)),
+            "least": np.nanmin(values, axis=0),
+            "median": np.nanmedian(values, axis=0),
+            "greatest": np.nanmax(values, axis=0),
+        }
+    )
+    parts = [Part(table, data=data)]
+    if observations.times is not None:
+        parts.append(Part(networks.gaps(observations, known), "Blue where a site has a value.", data))
+    return Exhibit(f"gaps-{analysis}", "What was measured, and what is missing", parts)
+
+
+def predictive_checks(study: StudyResults, analysis: str) -> list[Exhibit]:
+    view, data = study.fit(analysis), study.data(analysis).label
+    found, fitted = study.summary(f"examine.{analysis}", "checks"), view.observations
+    fields = (
+        "new fields drawn from the fit"
+        if view.model.shift_invariant
+        else "the fit's predictions at the sites"
+    )
+    band = f"Line and band: the median and 95% of {found.attrs['replicates']} replicates, from {fields}."
+    if found.attrs["sites"] * found.attrs["times"] < fitted.values[..., 0].size:
+        band += f" They use {found.attrs['sites']} sites at {counted(found.attrs['times'], 'time')}."
+    if fitted.limits is not None:
+        band += " Censored values are left out, so the data's lower quantiles lie too high."
+    caption = f"Dots are the data. Dots outside the band suggest another transform, or outliers. {band}"
+    part = Part(checks.quantiles(found["quantiles"], fitted), caption, data)
+    exhibits = [Exhibit(f"quantiles-{analysis}", "Quantiles of the data and of the model", [part])]
+    if "variogram" in found:
+        caption = (
+            f"Dots are the data's variograms and cross-variograms, after removing any covariates. {band}"
+        )
+        part = Part(checks.variograms(found["variogram"], fitted), caption, data)
+        exhibits.insert(
+            0, Exhibit(f"variograms-{analysis}", "Variograms of the data and of the model", [part])
+        )
+    return exhibits
 
 
 def predictions(study: StudyResults, analysis: str) -> list[Exhibit]:
-    grid, observations = study.summary(f"maps.{analysis}"), study.fit(analysis).observations
+    grid, observations = study.summary(f"examine.{analysis}", "maps"), study.fit(analysis).observations
     if not grid.data_vars:
         return []
     when = f" at {pd.Timestamp(grid['time'].item())}".removesuffix(" 00:00:00") if "time" in grid.dims else ""
-    figure, axes = panels(2 * len(observations.variables), 2, height=3.2)
+    figure, axes = maps.map_panels(2 * len(observations.variables), observations.xy)
     for row, (name, unit) in enumerate(zip(observations.variables, observations.units, strict=True)):
         own = grid.sel(variable=name).squeeze()
-        maps.surface(axes[2 * row], observations.plane, own["median"], labelled(f"Median of {name}", unit))
-        width, label = own["upper"] - own["lower"], labelled("Width of 95% interval", unit)
-        maps.surface(axes[2 * row + 1], observations.plane, width, label, UNCERTAINTY)
+        maps.surface(axes[2 * row], observations.plane, own["median"], unit)
+        maps.surface(axes[2 * row + 1], observations.plane, own["upper"] - own["lower"], unit, UNCERTAINTY)
+        axes[2 * row].set_title(f"{name}: median")
+        axes[2 * row + 1].set_title(f"{name}: width of the 95% interval")
     for panel in axes:
         maps.sites(panel, observations.xy)
     held = " Covariates that vary in space are held at their means." if observations.design.covariates else ""
@@ -182,7 +245,9 @@ def provenance(study: StudyResults, keys: Mapping[str, str | None]) -> Exhibit:
 
 def _readable(summary: pd.DataFrame) -> pd.DataFrame:
     shown = summary.assign(rhat=summary["rhat"].map("{:.3f}".format))
-    return shown.rename(columns={"q2.5": "2.5%", "q97.5": "97.5%", "ess_bulk": "ESS", "rhat": "R-hat"})
+    return shown.rename(
+        columns={"q2.5": "2.5%", "q97.5": "97.5%", "ess_bulk": "ESS", "rhat": "R\N{NON-BREAKING HYPHEN}hat"}
+    )
 
 
 def _units(view: FitView, parameters: list[str]) -> dict[str, str]:

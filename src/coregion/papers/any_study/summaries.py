@@ -3,15 +3,22 @@
 import numpy as np
 import xarray as xr
 
+from coregion.inference.checks import predictive_checks
+from coregion.inference.fit import FitView
 from coregion.papers.results import StudyResults
 
-__all__ = ["maps"]
+__all__ = ["examine"]
 
 
-def maps(study: StudyResults, cells: int = 60) -> xr.Dataset:
-    """One analysis on a grid; with time, at the last of its best-observed times. Empty without an area."""
+def examine(study: StudyResults, cells: int = 60, draws: int = 100) -> dict[str, xr.Dataset]:
+    """One analysis's maps and predictive checks."""
     (name,) = study.analyses
     view = study.fit(name)
+    return {"maps": _maps(view, cells, draws), "checks": predictive_checks(view, 2 * draws)}
+
+
+def _maps(view: FitView, cells: int, draws: int) -> xr.Dataset:
+    """With time, at the last of the best-observed times. Empty if the sites cover no area."""
     observations = view.observations
     if not observations.covers_an_area:
         return xr.Dataset()
@@ -19,6 +26,6 @@ def maps(study: StudyResults, cells: int = 60) -> xr.Dataset:
     if observations.times is not None:
         counts = (~np.isnan(observations.values)).sum(axis=(0, 2))
         on = observations.times[np.flatnonzero(counts == counts.max())[-1:]]
-    grid = view.fit.predict(grid=cells, on=on, draws=100)
+    grid = view.fit.predict(grid=cells, on=on, draws=draws)
     assert isinstance(grid, xr.Dataset)
     return grid
