@@ -20,7 +20,7 @@ TABLE = {
 def held_out_table(view: "FitView", draws: int) -> pd.DataFrame:
     """On the transformed scale: a row per outcome, and one for all."""
     targets = targets_from(view.held_out)
-    usable = ~np.isnan(targets.terms).any(axis=1)
+    usable = np.flatnonzero(~np.isnan(targets.terms).any(axis=1))
     values, targets = view.held_out.values.reshape(len(targets), -1)[usable], targets[usable]
     wanted = replace(view.predictands(targets, draws, latent=False), transform=TRANSFORMS["none"])
     found = view.summaries(wanted, targets, draws, 0.95, None)

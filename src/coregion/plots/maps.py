@@ -19,7 +19,7 @@ _WATER = "#e3eef5"
 
 
 def map_panels(count: int, xy: Floats) -> tuple[Figure, list[Any]]:
-    """Panels shaped to these points, each with room for a colour bar: two abreast, or one if they are wide."""
+    """Panels shaped to these points, with room for colour bars: two abreast, or one if they are wide."""
     width, height = np.ptp(xy, axis=0) + 0.12 * (np.ptp(xy, axis=0).max() or 1)
     if count == 1 or width > 1.7 * height:
         return panels(count, 1, float(np.clip(0.8 + 5.4 * height / width, 2.2, 5)), 7)
