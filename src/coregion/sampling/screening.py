@@ -19,6 +19,16 @@ _MOST_POINTS = 1500
 _FLOOR = 0.01
 
 
+def with_prior(log_prior: Callable[[Floats], Floats], likelihood: LogDensity) -> LogDensity:
+    """The log posterior. The likelihood is not evaluated where the prior is zero."""
+
+    def target(position: Floats) -> float:
+        prior = float(log_prior(position[None])[0])
+        return prior + likelihood(position) if math.isfinite(prior) else -math.inf
+
+    return target
+
+
 @dataclass(frozen=True)
 class ScreenedMove:
     """Multiple-try Metropolis with independent candidates from a t, weighted by the emulated posterior.
@@ -37,7 +47,7 @@ class ScreenedMove:
     def start(
         self, state: State, likelihood: LogDensity, centre: Floats, root: Floats, rng: np.random.Generator
     ) -> None:
-        target = self._posterior(likelihood)
+        target = with_prior(self.log_prior, likelihood)
         BlockMove(self.name).start(state, target, centre, root, rng)
         self._set(state, density=target(state[self.name]), seen=np.empty((0, len(centre) + 1)))
         self._set(state, success=0.5)
@@ -102,15 +112,11 @@ class ScreenedMove:
     ) -> None:
         now = self._get(state, "density")
         self._set(
-            state, density=BlockMove(self.name).step(state, self._posterior(likelihood), now, rng, warming)
+            state,
+            density=BlockMove(self.name).step(
+                state, with_prior(self.log_prior, likelihood), now, rng, warming
+            ),
         )
-
-    def _posterior(self, likelihood: LogDensity) -> LogDensity:
-        def target(position: Floats) -> float:
-            prior = float(self.log_prior(position[None])[0])
-            return prior + likelihood(position) if math.isfinite(prior) else -math.inf
-
-        return target
 
     def _screen(self, state: State, positions: Floats) -> tuple[Floats, Floats, Floats]:
         """The log prior, the weight (emulated posterior over t), and the log posterior that it implies.

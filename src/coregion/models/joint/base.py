@@ -21,10 +21,9 @@ from coregion.models.joint.likelihood import Regression
 from coregion.models.joint.parameters import Scalars
 from coregion.models.joint.predicted_loadings import Loadings
 from coregion.models.joint.prediction import JointPredictor
-from coregion.models.joint.sampler import SingularError
 from coregion.sampling.prior_book import PriorBook
 from coregion.sampling.priors import Gamma, InverseGamma, Normal, Prior
-from coregion.sampling.sampler import Draws, Sampler
+from coregion.sampling.sampler import Draws
 from coregion.spatial.geometry import spacing
 
 
@@ -80,23 +79,14 @@ class JointModel(Model):
         return np.full(len(priors), self.options.unit_range() / np.sqrt(self.nearest * self.largest))
 
     @abstractmethod
-    def build_sampler(self, regression: Regression) -> Sampler: ...
-
-    @abstractmethod
     def covariances(self, draws: Draws) -> tuple[dict[str, xr.Variable], Floats]:
         """`T` with the model's own quantities, and each field's variance in each outcome."""
 
     @abstractmethod
     def loadings(self, draws: xr.Dataset, given: Targets, rng: np.random.Generator) -> Loadings: ...
 
-    def sampler(self) -> Sampler:
-        try:
-            return self.build_sampler(Regression(self.measurements, self.designs, self.beta_priors))
-        except SingularError:
-            raise InputError(
-                f"{self.observations.source}: the covariance is singular at the values that the priors "
-                "allow. Let tau2 be larger, or use a rougher family (--set correlation=exponential)."
-            ) from None
+    def regression(self) -> Regression:
+        return Regression(self.measurements, self.designs, self.beta_priors)
 
     def posterior(self, draws: Draws) -> xr.Dataset:
         names, terms, runs = list(self.names), self.observations.design.terms, draws["tau2"].shape[:2]

@@ -1,6 +1,5 @@
 """The independent fields w, given the measurements and one value of the parameters."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,16 +45,13 @@ class Kriging:
                 left[:, k, other] = left[:, other, k] = (k == other) - overlap
         return mean, left
 
-    def condition(self, prior: Floats, correlations: Sequence[Floats], rng: np.random.Generator) -> Floats:
-        """Turn a draw (field, place) from the prior into one from the posterior, by Matheron's rule.
+    def pulls(self, prior: Floats, rng: np.random.Generator) -> Floats:
+        """Matheron's rule, from a draw (field, site) of the prior at the sites. The result has that shape.
 
-        The places start with the sites. `correlations` are each structure's, between all the places.
+        Anywhere, the prior's draw plus pulls @ correlation(sites, there) is a draw from the posterior.
         """
         measurements, covariance = self.measurements, self.covariance
-        loadings, sites = covariance.of(measurements), len(measurements.xy)
+        loadings = covariance.of(measurements)
         noise = np.sqrt(covariance.nugget)[measurements.outcome] * rng.standard_normal(len(measurements))
         pull = self.solve(self.residual - (loadings * prior.T[measurements.site]).sum(axis=1) - noise)
-        return prior + [
-            np.bincount(measurements.site, pull * loadings[:, k], sites) @ correlations[u][:sites]
-            for k, u in enumerate(covariance.structure)
-        ]
+        return np.array([np.bincount(measurements.site, pull * a, prior.shape[1]) for a in loadings.T])

@@ -118,6 +118,9 @@ class Regression:
         """The residual is columns @ (z, 1)."""
         standardised = np.column_stack([self.basis, self.centre - mean]) / sd[:, None]
         self.prior_gram = standardised.T @ standardised
+        self.prior_residual = measurements.value - design @ mean
+        self.prior_roots = [x * [prior.sd for prior in own] for x, own in zip(designs, priors, strict=True)]
+        """For each outcome, a root of the covariance that beta's prior gives its mean."""
 
     def integrate(self, whitened: tuple[float, Floats] | None) -> Evidence | None:
         """From what a `Likelihood` makes of `columns`."""

@@ -13,7 +13,7 @@ from coregion.data.targets import Targets
 from coregion.messages import InputError, listing, suggestion
 from coregion.models.base import quantity
 from coregion.models.joint.base import JointModel, JointOptions
-from coregion.models.joint.likelihood import DenseLikelihood, Regression
+from coregion.models.joint.likelihood import DenseLikelihood
 from coregion.models.joint.parameters import Coregionalization, Scalars, Scaling
 from coregion.models.joint.predicted_loadings import ConstantLoadings, Loadings, ScaledLoadings
 from coregion.models.joint.sampler import JointSampler
@@ -47,8 +47,8 @@ class LMCModel(JointModel):
         """Uniform correlations. 95% of a variance is from 0.07 to 10 times what least squares leaves."""
         return InverseWishart(len(self.names) + 1, tuple(self.variances / 2 / parts))
 
-    def build_sampler(self, regression: Regression) -> JointSampler:
-        return JointSampler(self.parameters, DenseLikelihood(self.measurements), regression)
+    def sampler(self) -> JointSampler:
+        return JointSampler(self.parameters, DenseLikelihood(self.measurements), self.regression())
 
     def covariances(self, draws: Draws) -> tuple[dict[str, xr.Variable], Floats]:
         loadings = draws["loadings"]

@@ -1,6 +1,5 @@
 """The coordinates in which samplers move the covariance's parameters, and the priors' density there."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -30,7 +29,7 @@ class Scalars:
         return total
 
 
-class Parameters(ABC):
+class Parameters:
     """A position holds the `scalars` in order, and then any coordinates of a subclass's own."""
 
     def __init__(self, scalars: dict[str, Scalars], structure: Integers, options: CorrelationOptions) -> None:
@@ -78,8 +77,8 @@ class Parameters(ABC):
             loadings, self.structure, self.options.family, decay, smoothness, named["tau2"][0]
         )
 
-    @abstractmethod
-    def _own_log_prior(self, positions: Floats) -> Floats: ...
+    def _own_log_prior(self, positions: Floats) -> Floats:
+        return np.zeros(len(positions))
 
 
 @dataclass(frozen=True)

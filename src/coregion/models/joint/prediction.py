@@ -56,7 +56,7 @@ class JointPredictor(Predictor):
 
     def simulate(self, targets: Targets, latent: bool, rng: np.random.Generator) -> Floats:
         result = np.empty((len(self.beta), len(targets), len(self.names)))
-        between = distances(np.vstack([self.known.xy, targets.xy]))
+        between, sites = distances(np.vstack([self.known.xy, targets.xy])), len(self.known)
         for s, (kriging, there) in enumerate(
             zip(self.krigings(), self.loadings.jointly(targets, rng), strict=True)
         ):
@@ -65,7 +65,8 @@ class JointPredictor(Predictor):
             ]
             roots = [root(correlation) for correlation in correlations]
             prior = np.array([roots[u] @ rng.standard_normal(len(between)) for u in self.structure])
-            fields = kriging.condition(prior, correlations, rng)[:, len(self.known) :]
+            pulls = zip(kriging.pulls(prior[:, :sites], rng), self.structure, strict=True)
+            fields = prior[:, sites:] + [pull @ correlations[u][:sites, sites:] for pull, u in pulls]
             result[s] = (there @ fields.T[..., None])[..., 0]
         return self._measured(result, targets, latent, rng)
 

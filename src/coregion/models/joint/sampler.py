@@ -6,24 +6,32 @@ from collections.abc import Callable
 import numpy as np
 
 from coregion.arrays import Floats
+from coregion.messages import InputError
 from coregion.models.joint.likelihood import Evidence, Likelihood, Regression
-from coregion.models.joint.parameters import Coregionalization, Parameters
+from coregion.models.joint.parameters import Coregionalization
 from coregion.sampling.moves import laplace
 from coregion.sampling.sampler import Draws, Sampler, State
-from coregion.sampling.screening import ScreenedMove
+from coregion.sampling.screening import ScreenedMove, with_prior
 
 POSITION = "position"
 
 
-class SingularError(ArithmeticError):
-    """The covariance cannot be factorised where the search for the mode starts."""
+def singular() -> InputError:
+    return InputError(
+        "the covariance of the data is singular at values that the priors favour. Give tau2 a prior that "
+        "keeps it larger, or use a rougher family (--set correlation=exponential)."
+    )
 
 
 class JointSampler(Sampler):
     def __init__(self, parameters: Coregionalization, likelihood: Likelihood, regression: Regression) -> None:
         self.parameters, self.likelihood, self.regression = parameters, likelihood, regression
         self.move = ScreenedMove(POSITION, parameters.log_prior, parameters.logs)
-        self.mode, self.root = find_mode(parameters, Remembering(self.evidence))
+        target = with_prior(parameters.log_prior, _Remembering(self.evidence))
+        if not math.isfinite(target(parameters.guess)):
+            raise singular()
+        spread = np.where(parameters.logs, 0.5, 0.2)
+        self.mode, self.root = laplace(target, parameters.guess, spread, parameters.bounds)
         # What an emulator must learn grows as the square of the number of parameters.
         self.moves_per_draw = math.ceil(len(self.mode) ** 2 / 100)
         # Screening is cheaper in bulk, but a block must stay short enough to checkpoint.
@@ -36,19 +44,19 @@ class JointSampler(Sampler):
 
     def start(self, rng: np.random.Generator) -> State:
         state: State = {}
-        likelihood = Remembering(self.evidence)
+        likelihood = _Remembering(self.evidence)
         self.move.start(state, likelihood, self.mode, self.root, rng)
         likelihood.keep(state)
         return state
 
     def tune(self, state: State, rng: np.random.Generator, iteration: int, warmup: int) -> None:
-        likelihood, each = Remembering(self.evidence), self.moves_per_draw
+        likelihood, each = _Remembering(self.evidence), self.moves_per_draw
         for move in range(each):
             self.move.tune(state, likelihood, rng, iteration * each + move, warmup * each)
         likelihood.keep(state)
 
     def step(self, state: State, rng: np.random.Generator) -> Draws:
-        likelihood, each = Remembering(self.evidence), self.moves_per_draw
+        likelihood, each = _Remembering(self.evidence), self.moves_per_draw
         positions, beta = [], []
         for done, _ in enumerate(self.move.steps(state, likelihood, rng, self.block * each), 1):
             if done % each == 0:
@@ -58,7 +66,7 @@ class JointSampler(Sampler):
         return self.parameters.named(np.array(positions)) | {"beta": np.array(beta)}
 
 
-class Remembering:
+class _Remembering:
     """The log likelihood. It remembers each `Evidence`, so that drawing beta needs no second evaluation."""
 
     def __init__(self, evidence: Callable[[Floats], Evidence | None]) -> None:
@@ -76,15 +84,3 @@ class Remembering:
         """Store what beta's conditional needs, if the chain has moved."""
         if found := self.seen.get(state[POSITION].tobytes()):
             state["beta.factor"] = found.factor
-
-
-def find_mode(parameters: Parameters, likelihood: Callable[[Floats], float]) -> tuple[Floats, Floats]:
-    """The posterior's mode, and a root of the covariance that its curvature implies."""
-
-    def target(position: Floats) -> float:
-        prior = float(parameters.log_prior(position[None])[0])
-        return prior + likelihood(position) if math.isfinite(prior) else -math.inf
-
-    if not math.isfinite(target(parameters.guess)):
-        raise SingularError
-    return laplace(target, parameters.guess, np.where(parameters.logs, 0.5, 0.2), parameters.bounds)
