@@ -169,11 +169,10 @@ class JointModel(Model):
     def _check_size(self) -> None:
         source, count = self.observations.source, max(len(self.measurements), len(self.observations.sites))
         if count > self.most_values:
-            other = "Use lmc, or fit" if count <= JointModel.most_values else "Fit"
             raise InputError(
                 f"{source}: has {len(self.measurements):,} values at {len(self.observations.sites):,} sites, "
                 f"and this model factorises a dense matrix, so it takes at most {self.most_values:,} of "
-                f"either. {other} a part of the region or fewer outcomes."
+                "either. Use lmc or separable, which take any number, or fit a part of the region."
             )
         if len(np.unique(self.observations.xy[self.measurements.site], axis=0)) < 3:
             raise InputError(f"{source}: the values are in fewer than 3 places. Add sites.")

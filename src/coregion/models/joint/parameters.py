@@ -129,6 +129,11 @@ class Coregionalization(Parameters):
             loadings = loadings * np.exp(named["psi"][0] * self.scaling.log_x / 2)[:, None, None]
         return self.covariance(named, loadings)
 
+    def repelled_log_prior(self, positions: Floats) -> Floats:
+        """For the search for a mode, which would otherwise stall where two nested decays meet."""
+        repulsion = np.log(np.tanh(np.maximum(self._gaps(positions), 1e-300))).sum(axis=1)
+        return self.log_prior(positions) + 2 * repulsion
+
     def _factors(self, positions: Floats) -> tuple[Floats, Floats]:
         """(position, matrix, outcome, outcome), and the log of what multiplies each column's coordinates."""
         count, size, first = len(positions), len(self.sd), self.first
@@ -150,10 +155,11 @@ class Coregionalization(Parameters):
         jacobian = log_diagonal @ (below + 2) + stretch @ below
         trace = (_forward_solve(factors, self.scale_roots) ** 2).sum(axis=(-2, -1))
         total = (jacobian - (self.df + size + 1) * log_diagonal.sum(axis=-1) - trace / 2).sum(axis=1)
-        if len(self.df) > 1:
-            # Nested structures are told apart by their order: the shortest range comes first.
-            total[(np.diff(positions[:, self.where["phi"]]) >= 0).any(axis=1)] = -np.inf
-        return total
+        return np.where((self._gaps(positions) > 0).all(axis=1), total, -np.inf)
+
+    def _gaps(self, positions: Floats) -> Floats:
+        """Nested structures are told apart by their order: each log decay exceeds the next by a gap."""
+        return -np.diff(positions[:, self.where["phi"]][:, : len(self.df)])
 
 
 def _forward_solve(factors: Floats, values: Floats) -> Floats:

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import lapack
 
 from coregion.arrays import Floats, Integers
 from coregion.data.observations import Observations
@@ -35,12 +37,15 @@ class JointPredictor(Predictor):
         self.names, self.family, self.structure = observations.variables, options.family, structure
         self.loadings, self.known = loadings, _known(observations, given)
         self.measurements = Measurements.of(self.known.xy, self.known.given)
-        self.likelihood = DenseLikelihood(self.measurements)
         self.beta, self.tau2 = np.nan_to_num(draws["beta"].to_numpy()), draws["tau2"].to_numpy()
         self.phi = draws["phi"].to_numpy().reshape(len(self.beta), -1)
         self.nu = np.full_like(self.phi, options.smoothness or np.nan)
         if "nu" in draws:
             self.nu = draws["nu"].to_numpy().reshape(self.phi.shape)
+
+    @cached_property
+    def likelihood(self) -> DenseLikelihood:
+        return DenseLikelihood(self.measurements)
 
     def marginals(self, targets: Targets, latent: bool) -> NormalMixture:
         mean, covariance = self.fields(targets)
@@ -94,6 +99,15 @@ class JointPredictor(Predictor):
             centre, left = kriging.pointwise(across)
             mean[s], covariance[s] = (there @ centre[..., None])[..., 0], there @ left @ there.mT
         return mean, covariance
+
+    def precision_parts(self) -> tuple[Floats, Floats]:
+        """Q r and the diagonal of Q, both (sample, measurement), for the precision Q and the residuals r."""
+        pulls, diagonals = [], []
+        for kriging in self.krigings():
+            inverse, _ = lapack.dtrtri(kriging.factor, lower=True)
+            pulls.append(kriging.solve(kriging.residual))
+            diagonals.append(np.einsum("ij,ij->j", inverse, inverse))
+        return np.array(pulls), np.array(diagonals)
 
     def krigings(self) -> Iterator[Kriging]:
         """One for each posterior draw. A factor is cheaper to remake for each chunk than to keep."""

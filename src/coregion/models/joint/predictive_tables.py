@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
 
-from coregion.arrays import Floats
 from coregion.data.observations import Observations
 from coregion.data.targets import Targets, targets_from
 from coregion.data.transforms import TRANSFORMS
@@ -32,7 +30,7 @@ def table(
 def _gelfand_ghosh(predictor: JointPredictor, sites: Targets) -> pd.DataFrame:
     """A replicate shares the field with its measurement, and has a new error."""
     measurements = predictor.measurements
-    pull, precision = _precision_parts(predictor)
+    pull, precision = predictor.precision_parts()
     nugget = predictor.tau2[:, measurements.outcome]
     errors = nugget * pull
     fit = errors.mean(axis=0) ** 2
@@ -49,7 +47,7 @@ def _gelfand_ghosh(predictor: JointPredictor, sites: Targets) -> pd.DataFrame:
 def _leave_one_out(predictor: JointPredictor, sites: Targets) -> pd.DataFrame:
     """Exact for the fields, and by truncated importance sampling for the parameters."""
     measurements = predictor.measurements
-    pull, precision = _precision_parts(predictor)
+    pull, precision = predictor.precision_parts()
     log_density = 0.5 * (np.log(precision / (2 * np.pi)) - pull**2 / precision)
     weights = np.exp(log_density.min(axis=0) - log_density)
     weights = np.minimum(weights, weights.mean(axis=0) * np.sqrt(len(weights)))
@@ -79,13 +77,3 @@ def _fields(predictor: JointPredictor, sites: Targets) -> pd.DataFrame:
     columns |= {name: mixture.quantile(q) for name, q in (("q2.5", 0.025), ("median", 0.5), ("q97.5", 0.975))}
     index = pd.MultiIndex.from_product([sites.sites, predictor.names], names=["site", "variable"])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()
-
-
-def _precision_parts(predictor: JointPredictor) -> tuple[Floats, Floats]:
-    """Q r and the diagonal of Q, both (sample, measurement), for the precision Q and the residuals r."""
-    pulls, diagonals = [], []
-    for kriging in predictor.krigings():
-        inverse, _ = lapack.dtrtri(kriging.factor, lower=True)
-        pulls.append(kriging.solve(kriging.residual))
-        diagonals.append(np.einsum("ij,ij->j", inverse, inverse))
-    return np.array(pulls), np.array(diagonals)

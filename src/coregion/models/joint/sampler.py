@@ -9,7 +9,7 @@ from coregion.arrays import Floats
 from coregion.messages import InputError
 from coregion.models.joint.likelihood import Evidence, Likelihood, Regression
 from coregion.models.joint.parameters import Coregionalization
-from coregion.sampling.moves import laplace
+from coregion.sampling.moves import LogDensity, laplace
 from coregion.sampling.sampler import Draws, Sampler, State
 from coregion.sampling.screening import ScreenedMove, with_prior
 
@@ -27,16 +27,15 @@ class JointSampler(Sampler):
     def __init__(self, parameters: Coregionalization, likelihood: Likelihood, regression: Regression) -> None:
         self.parameters, self.likelihood, self.regression = parameters, likelihood, regression
         self.move = ScreenedMove(POSITION, parameters.log_prior, parameters.logs)
-        target = with_prior(parameters.log_prior, _Remembering(self.evidence))
-        if not math.isfinite(target(parameters.guess)):
-            raise singular()
-        spread = np.where(parameters.logs, 0.5, 0.2)
-        self.mode, self.root = laplace(target, parameters.guess, spread, parameters.bounds)
+        self.mode, self.root = self.approximate()
         # What an emulator must learn grows as the square of the number of parameters.
         self.moves_per_draw = math.ceil(len(self.mode) ** 2 / 100)
         # Screening is cheaper in bulk, but a block must stay short enough to checkpoint.
         cost = self.moves_per_draw * (len(regression.columns) / 2000) ** 3
         self.block = int(np.clip(1 / cost, 1, 20))
+
+    def approximate(self) -> tuple[Floats, Floats]:
+        return find_mode(self.parameters, Remembering(self.evidence))
 
     def evidence(self, position: Floats) -> Evidence | None:
         covariance = self.parameters.at(position)
@@ -44,19 +43,19 @@ class JointSampler(Sampler):
 
     def start(self, rng: np.random.Generator) -> State:
         state: State = {}
-        likelihood = _Remembering(self.evidence)
+        likelihood = Remembering(self.evidence)
         self.move.start(state, likelihood, self.mode, self.root, rng)
         likelihood.keep(state)
         return state
 
     def tune(self, state: State, rng: np.random.Generator, iteration: int, warmup: int) -> None:
-        likelihood, each = _Remembering(self.evidence), self.moves_per_draw
+        likelihood, each = Remembering(self.evidence), self.moves_per_draw
         for move in range(each):
             self.move.tune(state, likelihood, rng, iteration * each + move, warmup * each)
         likelihood.keep(state)
 
     def step(self, state: State, rng: np.random.Generator) -> Draws:
-        likelihood, each = _Remembering(self.evidence), self.moves_per_draw
+        likelihood, each = Remembering(self.evidence), self.moves_per_draw
         positions, beta = [], []
         for done, _ in enumerate(self.move.steps(state, likelihood, rng, self.block * each), 1):
             if done % each == 0:
@@ -66,7 +65,7 @@ class JointSampler(Sampler):
         return self.parameters.named(np.array(positions)) | {"beta": np.array(beta)}
 
 
-class _Remembering:
+class Remembering:
     """The log likelihood. It remembers each `Evidence`, so that drawing beta needs no second evaluation."""
 
     def __init__(self, evidence: Callable[[Floats], Evidence | None]) -> None:
@@ -84,3 +83,11 @@ class _Remembering:
         """Store what beta's conditional needs, if the chain has moved."""
         if found := self.seen.get(state[POSITION].tobytes()):
             state["beta.factor"] = found.factor
+
+
+def find_mode(parameters: Coregionalization, likelihood: LogDensity) -> tuple[Floats, Floats]:
+    """The posterior's mode, and a root of the covariance that its curvature implies."""
+    target = with_prior(parameters.repelled_log_prior, likelihood)
+    if not math.isfinite(target(parameters.guess)):
+        raise singular()
+    return laplace(target, parameters.guess, np.where(parameters.logs, 0.5, 0.2), parameters.bounds)

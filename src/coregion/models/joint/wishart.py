@@ -42,6 +42,7 @@ class WishartLMCModel(JointModel):
     options: WishartOptions
     prior_kinds = {"beta": NORMAL} | dict.fromkeys(("gamma2", "tau2", "phi", "nu"), POSITIVE)
     most_values = 2000
+    gaussian = False
     draws = 600
     warmup = 150
     minutes = 120

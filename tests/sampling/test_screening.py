@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from coregion.inference.diagnostics import diagnose
+from coregion.sampling.screening import ScreenedMove
+
+SHAPES = np.array([2.0, 5.0, 20.0])
+
+
+def log_prior(positions):
+    return np.where(positions[:, 0] > -0.5, 0.0, -np.inf)
+
+
+def likelihood(position):
+    """The logarithms of three gamma variables."""
+    return SHAPES @ position - np.exp(position).sum()
+
+
+def run(spoil):
+    move, state, rng = ScreenedMove("x", log_prior, np.ones(3, bool)), {}, np.random.default_rng(1)
+    move.start(state, likelihood, np.log(SHAPES) + 0.3, np.eye(3), rng)
+    for iteration in range(200):
+        move.tune(state, likelihood, rng, iteration, 200)
+    state["x.emulator.centre"] = state["x.emulator.centre"] + spoil
+    return np.exp([state["x"] for _ in move.steps(state, likelihood, rng, 8000)])
+
+
+@pytest.mark.parametrize("spoil", [0, 0.2])
+def test_the_draws_follow_the_target_even_when_the_emulator_is_wrong(spoil):
+    for values, shape, least in zip(run(spoil).T, SHAPES, [np.exp(-0.5), 0, 0], strict=True):
+        ranks = stats.gamma(shape).sf(values) / stats.gamma(shape).sf(least)
+        for statistic, mean in ((ranks, 1 / 2), ((ranks - 0.5) ** 2, 1 / 12)):
+            assert abs(statistic.mean() - mean) < 4 * statistic.std() / np.sqrt(diagnose(statistic[None])[0])
+
+
+def test_a_skewed_and_truncated_target_gives_nearly_independent_draws():
+    assert min(diagnose(values[None])[0] for values in run(0).T) > 0.6 * 8000
