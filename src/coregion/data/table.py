@@ -98,6 +98,12 @@ class Table:
             columns[name] = self._column(name)
         return pd.DataFrame(columns, copy=False)
 
+    def at_limits(self, names: Iterable[str]) -> "Table":
+        """With these columns' values below a detection limit taken as that limit, for `wide` to give."""
+        found = {self.find(name) for name in names}
+        plain = {n: replace(each, below=None) if n in found else each for n, each in self.variables.items()}
+        return replace(self, variables=plain)
+
     def detection_limits(self, name: str) -> np.ndarray:
         """For each row of `wide`, the limit that the value fell under, or NaN."""
         readings = self.variables[self._require(name, self.variables)]

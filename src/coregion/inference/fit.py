@@ -233,7 +233,7 @@ class FitView:
         return convergence_warning(self.fit.summary(), run.draws, run.warmup)
 
     def cautions(self) -> list[str]:
-        return self.model.cautions(self.estimates)
+        return self.model.cautions(self.estimates.assign(self.posterior.data_vars))
 
     def samples(self, count: int) -> xr.Dataset:
         """Up to `count` evenly spaced draws of the posterior and latent variables, along `sample`."""

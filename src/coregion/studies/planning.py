@@ -113,6 +113,7 @@ class StudyPlanner:
                 "table": table.receipt,
                 "outcomes": len(settings.outcomes),
                 "dense": not kind.timed,
+                "neighbours": getattr(options, "neighbours", None),
                 "length": (run.warmup + run.draws) * run.chains / ((kind.warmup + kind.draws) * kind.chains),
             },
         }
