@@ -1,12 +1,11 @@
 import hashlib
 import io
-import threading
 import zipfile
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 import requests
 from data.agency_samples import epa_daily
+from support.agencies import agency
 
 from coregion.data import download, limits
 from coregion.data.download import fetch
@@ -25,28 +24,6 @@ CONTENT = _archive()
 CHECKSUM = hashlib.sha256(CONTENT).hexdigest()
 
 
-class Handler(BaseHTTPRequestHandler):
-    """Gives the server's scripted answers in turn, and repeats the last."""
-
-    def do_GET(self):
-        script = self.server.script
-        answer = script.pop(0) if len(script) > 1 else script[0]
-        self.server.requests += 1
-        if answer == "stall":
-            self.server.finished.wait(5)
-            return
-        body = b"<html>Down for maintenance</html>" if answer == "page" else CONTENT
-        self.send_response(answer if isinstance(answer, int) else 200)
-        self.send_header("Retry-After", "7")
-        if answer != "unannounced drop":
-            self.send_header("Content-Length", str(len(body)))
-        self.end_headers()
-        self.wfile.write(body[:50] if "drop" in str(answer) else body)
-
-    def log_message(self, *arguments):
-        """Keeps requests out of the tests' output."""
-
-
 @pytest.fixture
 def pauses(monkeypatch):
     asked = []
@@ -58,13 +35,9 @@ def pauses(monkeypatch):
 def server(monkeypatch, pauses):
     monkeypatch.delenv("COREGION_MIRROR", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.script, server.requests, server.finished = [200], 0, threading.Event()
-        server.url = f"http://127.0.0.1:{server.server_port}/daily.zip"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with agency({"daily.zip": CONTENT}, pause=7) as server:
+        server.url = f"{server.address}/daily.zip"
         yield server
-        server.finished.set()
-        server.shutdown()
 
 
 @pytest.fixture

@@ -1,8 +1,6 @@
 """Write any supported file, or several, as one tidy table."""
 
 import argparse
-import io
-import sys
 from pathlib import Path
 
 from coregion.cli import flags
@@ -21,7 +19,4 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, [*arguments.files, options.sites], (".csv",))
     from coregion.data.reading import read_table
 
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
-        # What is piped to a file must read back, whatever the locale.
-        sys.stdout.reconfigure(encoding="utf-8")
     emit(read_table(arguments.files, options).tidy(), arguments.output)
