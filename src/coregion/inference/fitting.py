@@ -61,7 +61,7 @@ class Problem:
                 + (f", or use a model that treats them as censored: {listing(able)}." if able else ".")
             )
         check(observations)
-        model = kind(observations, options, book)
+        model = kind.bind(observations, options, book)
         book.refuse_unused()
         return cls(settings, model, held_out)
 

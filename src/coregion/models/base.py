@@ -48,6 +48,11 @@ class Model(ABC):
     def __init__(self, observations: Observations, options: Settings, priors: PriorBook) -> None:
         self.observations, self.options, self.priors = observations, options, priors
 
+    @classmethod
+    def bind(cls, observations: Observations, options: Settings, priors: PriorBook) -> "Model":
+        """The model for these data, which some kinds of data make a variant of this class."""
+        return cls(observations, options, priors)
+
     @abstractmethod
     def sampler(self) -> Sampler: ...
 

@@ -2,7 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,7 @@ class JointModel(Model):
         "T": "the fields' covariance T(s) at one place, and its correlations R(s)",
         "field": "each outcome's spatial field v(s): what the covariates leave, without measurement error",
     }
+    censoring = True
     most_values: ClassVar[int] = 6000
     decay_dims: ClassVar[tuple[str, ...]] = ("variable",)
 
@@ -60,6 +62,17 @@ class JointModel(Model):
         self.variances = np.array([self._residual_variance(j) for j in range(len(self.names))])
         self.beta_priors = [self._beta_priors(j) for j in range(len(self.names))]
         self.scalars = self._decay_priors() | {"tau2": self._nugget_priors()}
+
+    @classmethod
+    def bind(cls, observations: Observations, options: Any, priors: PriorBook) -> Model:
+        if observations.limits is None:
+            return cls(observations, options, priors)
+        from coregion.models.joint.censored import CensoredJointModel
+
+        at_limits = replace(
+            observations, values=np.fmax(observations.values, observations.limits), limits=None
+        )
+        return CensoredJointModel(cls(at_limits, options, priors), observations)
 
     def structure(self) -> Integers:
         """For each field, which of the decays is its own."""
