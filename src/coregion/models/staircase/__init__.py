@@ -1,0 +1,5 @@
+"""Kibria, Sun, Zidek & Le (2002): the Gaussian generalized inverted Wishart model for staircase data.
+
+Here a "day" is one step of the time axis, whatever its length. Arrays over sites and outcomes together are
+site-major, and sites run from the longest record to the shortest.
+"""

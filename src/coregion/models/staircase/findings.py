@@ -1,0 +1,105 @@
+"""What estimation found and what went wrong, in words. They are remade from the stored numbers."""
+
+import numpy as np
+
+from coregion.messages import counted, listing
+from coregion.models.staircase import steps
+from coregion.models.staircase.estimates import LEAST_PLACES, Estimates
+from coregion.models.staircase.hyperparameters import MOST_PER_DAY, at_limit
+from coregion.models.staircase.preparation import MOST_RHO, RIDGE
+from coregion.models.staircase.trend import Trend
+
+_STAGES = {"preparation": "The EM for trend and gaps", "hyperparameters": "The search for hyperparameters"}
+
+
+def notes(estimates: Estimates, trend: Trend) -> list[str]:
+    observations, staircase = estimates.observations, estimates.staircase
+    missing = np.isnan(observations.values)
+    gaps = (missing & staircase.site_days[..., None]).sum()
+    parts = zip(staircase.numbers(), staircase.sizes, staircase.days.sum(axis=1), strict=True)
+    described = [
+        f"step {n} has {counted(size, 'site')} at {counted(days, 'time')}" for n, size, days in parts
+    ]
+    found = [
+        f"Found {counted(len(described), 'step')}: {listing(described[::-1], 6)}.",
+        f"Filled in {counted(gaps, 'gap')} on the steps; {missing[staircase.order].sum() - gaps:,} values "
+        "off them are backcast.",
+        f"Removed the sites' levels, {'cycles of the ' + listing(trend.cycles) if trend.cycles else 'no cycle'}"
+        f", and an autoregression of {estimates.rho:.2f}.",
+    ]
+    own = len(observations.design.terms)
+    if lost := [
+        name for name, used in zip(trend.names[own:], trend.used[own:], strict=True) if not used.all()
+    ]:
+        found.append(f"Left out of the trend, as the data cannot tell them from the rest: {listing(lost)}.")
+    for outcome, lacking in zip(observations.variables, missing.all(axis=1).T, strict=True):
+        if lacking.any():
+            sites = listing(np.array(observations.sites)[lacking])
+            found.append(f"{outcome} is never measured at {sites}; its level there is interpolated.")
+    found += [
+        f"{words} converged in {counted(len(estimates.arrays[f'{stage}_progress']) - 1, 'cycle')}."
+        for stage, words in _STAGES.items()
+        if estimates.arrays[f"{stage}_converged"]
+    ]
+    if len(observations.variables) == 1:
+        found += _infinite_freedom(estimates, "as is usual with one outcome")
+    if (deformation := estimates.deformation) is None:
+        found.append(
+            f"With coordinates for fewer than {LEAST_PLACES} places, only monitors can be predicted."
+        )
+    elif not deformation.folded:
+        found.append(f"The deformation has smoothing {deformation.smoothing:g}, and does not fold.")
+    return found
+
+
+def cautions(estimates: Estimates) -> list[str]:
+    observations, arrays = estimates.observations, estimates.arrays
+    found = [
+        f"{words} had not converged after {len(arrays[f'{stage}_progress']) - 1} cycles; see the table "
+        "'progress'. Leave out the sites with the shortest records (--keep)."
+        for stage, words in _STAGES.items()
+        if not arrays[f"{stage}_converged"]
+    ]
+    if (sparse := (estimates.staircase.step < 0) & np.isfinite(observations.values).any(axis=(1, 2))).any():
+        found.append(
+            f"Site {listing(np.array(observations.sites)[sparse])} has too few values for a covariance of its "
+            f"own ({steps.LEAST_DAYS} times, and {steps.VALUES_PER_SITE} values for each site with more). It "
+            "gets that of a new place, and its values are still used in prediction."
+        )
+    if arrays["repaired"]:
+        found.append(
+            f"The residuals' covariance was not positive definite, so {RIDGE:g} of each variance was added. "
+            "Look for a series that is constant or copies another, or a step with fewer times than series."
+        )
+    if abs(estimates.rho) >= MOST_RHO:
+        found.append(
+            f"The autoregression is held at its limit of {estimates.rho:g}. Look for a drift that a "
+            "covariate could take up, or average over longer times."
+        )
+    if len(observations.variables) > 1:
+        found += _infinite_freedom(estimates, "since the data show no departure from a Kronecker product")
+    if fewest := _steps_at(estimates, -1):
+        found.append(
+            f"The degrees of freedom of step {fewest} are held at their least: the outcomes do not share "
+            "one spatial pattern there. Consider fitting them one at a time."
+        )
+    if (deformation := estimates.deformation) is not None and deformation.folded:
+        found.append(
+            f"At smoothing {deformation.smoothing:g} the deformation folds over {deformation.folded:.1%} of "
+            "the region, so distant places can pass for neighbours. Raise the smoothing, or leave it unset."
+        )
+    return found
+
+
+def _infinite_freedom(estimates: Estimates, reason: str) -> list[str]:
+    if not (most := _steps_at(estimates, 1)):
+        return []
+    return [
+        f"The degrees of freedom of step {most} run to infinity, {reason}. They are held at about "
+        f"{MOST_PER_DAY:g} for each time. Predictions hardly change, but sigma and R look too certain."
+    ]
+
+
+def _steps_at(estimates: Estimates, side: int) -> str:
+    limits = at_limit(estimates.prior.excess, estimates.products.days)
+    return listing(estimates.staircase.numbers()[limits == side][::-1])

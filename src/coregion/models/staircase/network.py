@@ -1,0 +1,155 @@
+"""The sites that have values, as one model, and what it says of the values that they lack."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from coregion.arrays import Floats, Integers
+from coregion.data.observations import Observations
+from coregion.models.staircase.estimates import Estimates
+from coregion.models.staircase.interpolation import Anomalies, Levels
+from coregion.models.staircase.smoother import Regression, Smoother, residual_products
+from coregion.models.staircase.steps import Staircase
+from coregion.models.staircase.trend import Trend
+from coregion.models.staircase.wishart import Hyperparameters, Posterior, Products
+
+# Each pass makes one more step's variances exact. What is left after these is of fourth order in the leverages.
+_MOST_PASSES = 4
+
+
+def network_sites(observations: Observations, staircase: Staircase) -> Integers:
+    sparse = (staircase.step < 0) & np.isfinite(observations.values).any(axis=(1, 2))
+    return np.append(staircase.order, np.flatnonzero(sparse))
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The anomalies' means and covariances on each day, and the trend's."""
+
+    anomalies: Floats
+    """(day, column)."""
+    covariance: Floats
+    """(day, column, column), for a known trend."""
+    regression: Regression
+
+    @classmethod
+    def of(
+        cls, posterior: Posterior, rho: float, values: Floats, design: Floats, prior_precision: Floats
+    ) -> Self:
+        """A day's predictive variance depends on its residuals at the earlier steps, hence the passes."""
+        leverages = np.zeros((len(values), len(posterior.days)))
+        for _ in range(min(len(posterior.days), _MOST_PASSES)):
+            smoother = Smoother(np.isnan(values), posterior.predictive_precisions(leverages), rho)
+            fit = Regression.of(smoother, values, design, prior_precision)
+            same, lagged = smoother.covariances()
+            leverages = posterior.leverages(residual_products(fit.anomalies, same, lagged, rho))
+        return cls(fit.anomalies, same, fit)
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The sites on the staircase, and then any others with values.
+
+    Those others form a last step without days, whose hyperparameters come from the deformation.
+    """
+
+    estimates: Estimates
+    trend: Trend
+    monitors: Integers
+    """Which of the fit's sites the first ones are."""
+    xy: Floats
+    values: Floats
+    """(day, site, outcome)."""
+    regressors: Floats
+    site_terms: Floats
+
+    @classmethod
+    def of(cls, estimates: Estimates, trend: Trend) -> Self:
+        observations = estimates.observations
+        sites = network_sites(observations, estimates.staircase)
+        values = observations.values[sites].swapaxes(0, 1)
+        return cls(estimates, trend, sites, observations.xy[sites], values, *trend.monitors(sites))
+
+    def extended(self, days: int, xy: Floats, site_terms: Floats) -> Self:
+        """With this many days in all, and more sites, none of which has a value yet."""
+        room = ((0, days - len(self.values)), (0, len(xy)), (0, 0))
+        return replace(
+            self,
+            xy=np.vstack([self.xy, xy]),
+            values=np.pad(self.values, room, constant_values=np.nan),
+            regressors=np.pad(self.regressors, room),
+            site_terms=np.vstack([self.site_terms, site_terms]),
+        )
+
+    @property
+    def new_freedom(self) -> float:
+        """Of the t distribution at a new place: the least of the steps' own, however many places there are."""
+        return float(self.estimates.prior.excess.min() + 2)
+
+    @cached_property
+    def anomalies(self) -> Anomalies:
+        assert self.estimates.deformation is not None
+        return Anomalies(self.estimates.deformation, self.estimates.prior.sites.diagonal(), self.xy)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        prior, products = self.estimates.prior, self.estimates.products
+        gauged, others = np.split(self.xy, [len(prior.sites)])
+        if not len(others):
+            return Posterior(prior, products)
+        deformation = self.anomalies.deformation
+        kriged = replace(self.anomalies, xy=gauged).krige(deformation.across(gauged, others), others)
+        across = kriged.weights @ prior.sites
+        among = across @ kriged.weights.T + kriged.covariance(deformation.among(others))
+        sites = np.block([[prior.sites, across.T], [across, among]])
+        excess, sizes = np.append(prior.excess, self.new_freedom - 2), np.append(prior.sizes, len(others))
+        nothing = np.zeros((self.values[0].size,) * 2)
+        return Posterior(
+            Hyperparameters(sites, prior.outcomes, excess, sizes),
+            Products([*products.sums, nothing], np.append(products.days, 0)),
+        )
+
+    @cached_property
+    def levels(self) -> list[Levels]:
+        deformation, trend = self.estimates.deformation, self.trend
+        correlation = np.eye(len(self.xy)) if deformation is None else deformation.among(self.xy)
+        pairs = zip(trend.used[trend.of_site].T, self.estimates.arrays["level_variance"], strict=True)
+        return [Levels(correlation, self.site_terms[:, used], variance) for used, variance in pairs]
+
+    @cached_property
+    def design(self) -> Floats:
+        return self.trend.design(self.regressors, np.ones(self.values.shape[1:], bool))[0]
+
+    @cached_property
+    def moments(self) -> Moments:
+        days, sites, outcomes = self.values.shape
+        precision = np.zeros((self.design.shape[-1],) * 2)
+        for j, levels in enumerate(self.levels):
+            own = slice(j, sites * outcomes, outcomes)
+            precision[own, own] = levels.precision()
+        values = self.values.reshape(days, -1)
+        return Moments.of(self.posterior, self.estimates.rho, values, self.design, precision)
+
+    def tabulated(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """The levels (site, outcome, ...) and slopes (regressor, outcome, ...) in (coefficient, ...)."""
+        shape, used = self.values.shape[1:], self.trend.used[~self.trend.of_site]
+        levels, free = np.split(coefficients, [self.values[0].size])
+        slopes = np.zeros((*used.shape, *coefficients.shape[1:]))
+        slopes[used] = free
+        return levels.reshape(*shape, *coefficients.shape[1:]), slopes
+
+    def draw_coefficients(self, count: int, rng: np.random.Generator) -> Floats:
+        """(coefficient, draw)."""
+        fit = self.moments.regression
+        return fit.coefficients[:, None] + fit.root @ rng.standard_normal((len(fit.root), count))
+
+    def draw_anomalies(self, coefficients: Floats, rng: np.random.Generator) -> Floats:
+        """(draw, day, column). A covariance from its posterior, and then normal values: a matrix-t draw."""
+        values = self.values.reshape(len(self.values), -1)
+        whiteners = self.posterior.draw_whiteners(coefficients.shape[1], rng)
+        precision = np.broadcast_to(whiteners.mT @ whiteners, (len(values), *whiteners.shape))
+        anomalies = (values[..., None] - self.design @ coefficients).mT[..., None]
+        drawn = Smoother(np.isnan(values), precision, self.estimates.rho).fill(anomalies, rng)
+        return drawn[..., 0].swapaxes(0, 1)

@@ -1,0 +1,159 @@
+"""The generalized inverted Wishart distribution with a Kronecker scale, and its posterior.
+
+Step j is regressed on the steps with longer records, with slopes tau and residual covariance Gamma:
+
+    Gamma ~ IW(Lambda_j x Omega, delta_j),    tau | Gamma ~ N(Theta_j x I, H_j x Gamma).
+
+The paper's restriction (12) makes Lambda_j, Theta_j and H_j the Bartlett parts of one matrix Lambda x Omega.
+So all that a step needs is in one Cholesky factor, of that matrix plus the step's sums of products.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from coregion.arrays import Floats, Integers
+from coregion.spatial.gaussian import whiten
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    sums: Sequence[Floats]
+    """For each step, Y'Y over its days, of its own columns and all earlier ones."""
+    days: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Hyperparameters:
+    """By the expected covariance, sites x outcomes, which stays put as the degrees of freedom grow."""
+
+    sites: Floats
+    outcomes: Floats
+    excess: Floats
+    """Of each step: delta less its number of columns, less 1."""
+    sizes: Integers
+
+    @classmethod
+    def of_scale(cls, scale: Floats, outcomes: Floats, excess: Floats, sizes: Integers) -> Self:
+        shares = cls(scale, outcomes, excess, sizes).shares
+        return cls(by_step(scale, sizes, shares), outcomes, excess, sizes)
+
+    @property
+    def widths(self) -> Integers:
+        return self.sizes * len(self.outcomes)
+
+    @property
+    def spans(self) -> list[slice]:
+        """Each step's columns."""
+        return spans(self.widths)
+
+    @property
+    def delta(self) -> Floats:
+        return self.excess + self.widths + 1
+
+    @property
+    def shares(self) -> Floats:
+        """The paper's a_j: step j adds a_j Lambda_j x Omega to the expected covariance."""
+        return np.cumprod(np.append(1, 1 + self.widths / self.excess))[:-1] / self.excess
+
+    @cached_property
+    def scale(self) -> Floats:
+        """Lambda."""
+        return by_step(self.sites, self.sizes, 1 / self.shares)
+
+    @property
+    def powers(self) -> Floats:
+        """Twice the power of |Lambda_j x Omega| in the prior's density: from Gamma_j, and each later H."""
+        return self.delta + self.widths.sum() - np.cumsum(self.widths)
+
+
+def spans(sizes: Integers) -> list[slice]:
+    return [slice(end - size, end) for size, end in zip(sizes, np.cumsum(sizes), strict=True)]
+
+
+def by_step(matrix: Floats, sizes: Integers, factors: Floats) -> Floats:
+    """The matrix with the same regressions between steps, and each step's residual part times its factor."""
+    lower = np.linalg.cholesky(matrix)
+    return lower * np.repeat(factors, sizes) @ lower.T
+
+
+def bartlett(df: float, size: int, count: int, rng: np.random.Generator) -> Floats:
+    """(count, size, size): lower triangular A with A A' ~ Wishart(I, df)."""
+    factors = np.tril(rng.standard_normal((count, size, size)), -1)
+    factors[:, *np.diag_indices(size)] = np.sqrt(rng.chisquare(df - np.arange(size), (count, size)))
+    return factors
+
+
+class Posterior:
+    """The paper's theorem 1."""
+
+    def __init__(self, prior: Hyperparameters, products: Products) -> None:
+        self.prior, self.days = prior, products.days
+        scale = np.kron(prior.scale, prior.outcomes)
+        self.prior_factor = np.linalg.cholesky(scale)
+        self.inverses = [
+            whiten(np.linalg.cholesky(scale[: len(sums), : len(sums)] + sums), np.eye(len(sums)))
+            for sums in products.sums
+        ]
+        """Of each step's Cholesky factor."""
+
+    def log_likelihood(self) -> float:
+        """The product of matrix-t densities in the paper's equation (11)."""
+        total, before = 0.0, np.log(self.prior_factor.diagonal())
+        for own, delta, days, inverse in self._steps():
+            width, after = own.stop - own.start, -np.log(inverse.diagonal())
+            halves = (delta - np.arange(width)) / 2
+            total += (gammaln(halves + days / 2) - gammaln(halves)).sum() - days * width * np.log(np.pi) / 2
+            total += width * (before[: own.start] - after[: own.start]).sum()
+            total += delta * before[own].sum() - (delta + days) * after[own].sum()
+        return float(total)
+
+    def delta_slopes(self) -> Floats:
+        """Of the log likelihood in each delta, with Lambda fixed: half the paper's h of equation (17)."""
+        slopes = []
+        for own, delta, days, inverse in self._steps():
+            halves = (delta - np.arange(own.stop - own.start)) / 2
+            shrinkage = np.log(self.prior_factor.diagonal()[own] * inverse.diagonal()[own]).sum()
+            slopes.append((digamma(halves + days / 2) - digamma(halves)).sum() / 2 + shrinkage)
+        return np.array(slopes)
+
+    def expected_precision(self) -> Floats:
+        total = np.zeros_like(self.prior_factor)
+        for own, delta, days, inverse in self._steps():
+            weights = np.where(np.arange(own.stop) < own.start, own.stop - own.start, delta + days)
+            total[: own.stop, : own.stop] += inverse.T * weights @ inverse
+        return total
+
+    def draw_whiteners(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, column, column): M with M'M a draw of the precision."""
+        whiteners = np.zeros((count, *self.prior_factor.shape))
+        for own, delta, days, inverse in self._steps():
+            width = own.stop - own.start
+            noise = (
+                rng.standard_normal((count, width, own.start)),
+                bartlett(delta + days, width, count, rng).mT,
+            )
+            whiteners[:, own, : own.stop] = np.concatenate(noise, axis=-1) @ inverse
+        return whiteners
+
+    def leverages(self, products: Floats) -> Floats:
+        """(day, step): E(x' H x), with x the day's residuals at the earlier steps and H the posterior's."""
+        kernels = np.zeros((len(self.days), *self.prior_factor.shape))
+        for kernel, (own, _, _, inverse) in zip(kernels, self._steps(), strict=True):
+            earlier = inverse[: own.start, : own.start]
+            kernel[: own.start, : own.start] = earlier.T @ earlier
+        return np.tensordot(products, kernels, ((1, 2), (1, 2)))
+
+    def predictive_precisions(self, leverages: Floats) -> Floats:
+        """(day, column, column): of normals with the moments of the matrix-t backcasts of theorem 2."""
+        parts = np.zeros((len(self.days), *self.prior_factor.shape))
+        for part, (own, _, _, inverse) in zip(parts, self._steps(), strict=True):
+            part[: own.stop, : own.stop] = inverse[own].T @ inverse[own]
+        return np.tensordot((self.prior.excess + self.days) / (1 + leverages), parts, 1)
+
+    def _steps(self) -> "zip[tuple[slice, float, float, Floats]]":
+        return zip(self.prior.spans, self.prior.delta, self.days, self.inverses, strict=True)
