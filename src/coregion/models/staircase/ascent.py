@@ -28,7 +28,7 @@ def ascend(update: Update, start: Floats, tolerance: float) -> Ascent:
     for _ in range(MOST_CYCLES):
         reached, second = update(first)
         change, bend = first - point, second - 2 * first + point
-        length = float(np.clip(np.linalg.norm(change) / max(np.linalg.norm(bend), 1e-300), 1, reach))
+        length = float(np.clip(np.linalg.norm(change) / (np.linalg.norm(bend) + 1e-100), 1, reach))
         point = point + 2 * length * change + length**2 * bend
         height, first = _attempt(update, point)
         if height >= reached:

@@ -6,18 +6,16 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from coregion.arrays import Floats
 from coregion.data.observations import Observations, per_variable
 from coregion.models.staircase.hyperparameters import by_em, by_moments
-from coregion.models.staircase.interpolation import level_variance
+from coregion.models.staircase.interpolation import can_be_mapped, level_variance
+from coregion.models.staircase.options import StaircaseOptions
 from coregion.models.staircase.preparation import prepare, step_products
 from coregion.models.staircase.steps import Staircase
 from coregion.models.staircase.trend import Trend
 from coregion.models.staircase.wishart import Hyperparameters, Products
 from coregion.sampling.sampler import State
 from coregion.spatial.deformation import Deformation, dispersions
-
-LEAST_PLACES = 3
 
 # Dimensions, description and unit. The sites on a step are `gauged`, in the staircase's order.
 _STORED = {
@@ -96,20 +94,14 @@ class Estimates:
         return Deformation(self.observations.xy[self.staircase.order], self.arrays["image"], *numbers)
 
 
-def can_be_mapped(xy: Floats) -> bool:
-    return bool(np.isfinite(xy).all()) and len(np.unique(xy, axis=0)) >= LEAST_PLACES
-
-
-def estimate(
-    trend: Trend, staircase: Staircase, estimator: str, autoregression: bool, smoothing: float | None
-) -> Estimates:
+def estimate(trend: Trend, staircase: Staircase, options: StaircaseOptions) -> Estimates:
     observations, order = trend.observations, staircase.order
     values, xy = observations.values[order].swapaxes(0, 1), observations.xy[order]
     regressors, site_terms = trend.monitors(order)
-    measured = np.isfinite(values).any(axis=0)
-    prepared = prepare(values, trend.design(regressors, measured)[0], autoregression)
+    measured = np.isfinite(values).sum(axis=0) > 0
+    prepared = prepare(values, trend.design(regressors, measured)[0], options.autoregression)
     products, repaired = step_products(prepared.products, values, staircase)
-    prior, ascent = (by_em if estimator == "em" else by_moments)(products, staircase.sizes)
+    prior, ascent = (by_em if options.estimator == "em" else by_moments)(products, staircase.sizes)
     arrays: State = {
         "site_step": staircase.step,
         "step_days": staircase.days.astype(np.int8),
@@ -126,7 +118,7 @@ def estimate(
 
     correlation = np.eye(len(order))
     if can_be_mapped(xy):
-        deformation = Deformation.fit(xy, dispersions(prior.sites), smoothing)
+        deformation = Deformation.fit(xy, dispersions(prior.sites), options.smoothing)
         arrays |= {name: getattr(deformation, name) for name in ("image", "smoothing", "nugget", "decay")}
         correlation = deformation.among(xy)
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from coregion.messages import counted, listing
 from coregion.models.staircase import steps
-from coregion.models.staircase.estimates import LEAST_PLACES, Estimates
+from coregion.models.staircase.estimates import Estimates
 from coregion.models.staircase.hyperparameters import MOST_PER_DAY, at_limit
+from coregion.models.staircase.interpolation import LEAST_PLACES
 from coregion.models.staircase.preparation import MOST_RHO, RIDGE
 from coregion.models.staircase.trend import Trend
 
@@ -20,19 +21,19 @@ def notes(estimates: Estimates, trend: Trend) -> list[str]:
     described = [
         f"step {n} has {counted(size, 'site')} at {counted(days, 'time')}" for n, size, days in parts
     ]
+    cycles = f"cycles of the {' and '.join(trend.cycles)}" if trend.cycles else "no cycle"
     found = [
         f"Found {counted(len(described), 'step')}: {listing(described[::-1], 6)}.",
         f"Filled in {counted(gaps, 'gap')} on the steps; {missing[staircase.order].sum() - gaps:,} values "
         "off them are backcast.",
-        f"Removed the sites' levels, {'cycles of the ' + listing(trend.cycles) if trend.cycles else 'no cycle'}"
-        f", and an autoregression of {estimates.rho:.2f}.",
+        f"Removed the sites' levels, {cycles}, and an autoregression of {estimates.rho:.2f}.",
     ]
     own = len(observations.design.terms)
     if lost := [
         name for name, used in zip(trend.names[own:], trend.used[own:], strict=True) if not used.all()
     ]:
         found.append(f"Left out of the trend, as the data cannot tell them from the rest: {listing(lost)}.")
-    for outcome, lacking in zip(observations.variables, missing.all(axis=1).T, strict=True):
+    for outcome, lacking in zip(observations.variables, (~missing).sum(axis=1).T == 0, strict=True):
         if lacking.any():
             sites = listing(np.array(observations.sites)[lacking])
             found.append(f"{outcome} is never measured at {sites}; its level there is interpolated.")
@@ -62,9 +63,9 @@ def cautions(estimates: Estimates) -> list[str]:
     ]
     if (sparse := (estimates.staircase.step < 0) & np.isfinite(observations.values).any(axis=(1, 2))).any():
         found.append(
-            f"Site {listing(np.array(observations.sites)[sparse])} has too few values for a covariance of its "
-            f"own ({steps.LEAST_DAYS} times, and {steps.VALUES_PER_SITE} values for each site with more). It "
-            "gets that of a new place, and its values are still used in prediction."
+            f"Site {listing(np.array(observations.sites)[sparse])} has too few values for a covariance of "
+            f"its own ({steps.NEEDS}). It gets that of a new place, and its values are still used in "
+            "prediction."
         )
     if arrays["repaired"]:
         found.append(

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from coregion.arrays import Floats, Integers
 from coregion.models.staircase import kronecker
 from coregion.models.staircase.ascent import Ascent, ascend
+from coregion.models.staircase.whitening import whitener
 from coregion.models.staircase.wishart import Hyperparameters, Posterior, Products, by_step, spans
 
 LEAST_EXCESS = 2.0
@@ -63,8 +64,8 @@ def em_step(posterior: Posterior, products: Products) -> Hyperparameters:
     The degrees of freedom then climb the likelihood itself, since EM would only creep after them.
     """
     prior, precision = posterior.prior, posterior.expected_precision()
-    inverse = np.linalg.inv(kronecker.over_sites(precision, prior.outcomes))
-    scale = by_step(inverse, prior.sizes, len(prior.outcomes) * prior.powers)
+    root = whitener(kronecker.over_sites(precision, prior.outcomes))
+    scale = by_step(root.T @ root, prior.sizes, len(prior.outcomes) * prior.powers)
     outcomes = prior.powers @ prior.sizes * np.linalg.inv(kronecker.over_outcomes(precision, scale))
     moved = Hyperparameters.of_scale(scale, outcomes, prior.excess, prior.sizes)
     return best_freedom(moved, products, iterations=5)[0]

@@ -6,9 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from coregion.arrays import Floats
+from coregion.models.staircase.whitening import whitener
+from coregion.models.staircase.wishart import Hyperparameters
 from coregion.spatial.deformation import Deformation
-from coregion.spatial.gaussian import whiten
 from coregion.spatial.geometry import distances
+
+LEAST_PLACES = 3
+
+
+def can_be_mapped(xy: Floats) -> bool:
+    return bool(np.isfinite(xy).all()) and len(np.unique(xy, axis=0)) >= LEAST_PLACES
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +50,7 @@ class Levels:
 
     @cached_property
     def whitener(self) -> Floats:
-        return whiten(np.linalg.cholesky(self.correlation), np.eye(len(self.correlation)))
+        return whitener(self.correlation)
 
     @cached_property
     def _regression(self) -> tuple[Floats, Floats]:
@@ -101,10 +108,20 @@ class Anomalies:
     def _sites(self) -> tuple[Floats, Floats]:
         known = len(self.variances)
         sd = np.append(np.sqrt(self.variances), self.sd(self.xy[known:]))
-        return whiten(np.linalg.cholesky(self.deformation.among(self.xy)), np.eye(len(sd))), sd
+        return whitener(self.deformation.among(self.xy)), sd
 
     def krige(self, across: Floats, xy: Floats) -> Kriged:
         """The paper's equation (26): the weights are Theta[u]."""
-        whitener, site_sd = self._sites
-        explained, sd = whitener @ across, self.sd(xy)
-        return Kriged(sd[:, None] * (explained.T @ whitener) / site_sd, sd, explained, explained[:0])
+        inverse, site_sd = self._sites
+        explained, sd = inverse @ across, self.sd(xy)
+        weights = sd[:, None] * (explained.T @ inverse) / site_sd
+        return Kriged(weights, sd, explained, explained[:0])
+
+    def extend(self, prior: Hyperparameters, xy: Floats) -> Hyperparameters:
+        """The hyperparameters of the network, with these places as one more step."""
+        kriged = self.krige(self.deformation.across(self.xy, xy), xy)
+        across = kriged.weights @ prior.sites
+        among = across @ kriged.weights.T + kriged.covariance(self.deformation.among(xy))
+        sites = np.block([[prior.sites, across.T], [across, among]])
+        excess, sizes = np.append(prior.excess, prior.new_freedom - 2), np.append(prior.sizes, len(xy))
+        return Hyperparameters(sites, prior.outcomes, excess, sizes)

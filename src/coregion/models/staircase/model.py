@@ -1,55 +1,32 @@
-"""Options, the checks on the data, and the quantities that the model reports."""
+"""The checks on the data, and the quantities that the model reports."""
 
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from pydantic import Field, NonNegativeFloat, field_validator
 
 from coregion.data.observations import Observations, per_variable
 from coregion.data.targets import Targets
-from coregion.messages import InputError, listing, note, suggestion, warn
+from coregion.messages import InputError, listing, note, warn
 from coregion.models.base import Model, quantity
 from coregion.models.staircase import findings
-from coregion.models.staircase.estimates import LEAST_PLACES, Estimates, can_be_mapped, estimate
+from coregion.models.staircase.estimates import Estimates, estimate
+from coregion.models.staircase.interpolation import LEAST_PLACES, can_be_mapped
 from coregion.models.staircase.limits import check_size
 from coregion.models.staircase.network import Network, network_sites
+from coregion.models.staircase.options import StaircaseOptions
 from coregion.models.staircase.prediction import StaircasePredictor
 from coregion.models.staircase.prediction_tables import TABLES
 from coregion.models.staircase.sampler import StaircaseSampler
-from coregion.models.staircase.steps import LEAST_DAYS, VALUES_PER_SITE, find_staircase
-from coregion.models.staircase.trend import CYCLES, Trend, suitable_cycles
+from coregion.models.staircase.steps import NEEDS, find_staircase
+from coregion.models.staircase.trend import Trend, suitable_cycles
 from coregion.sampling.prior_book import Kind, PriorBook
 from coregion.sampling.sampler import Draws, State
-from coregion.settings import Names, Settings
-
-
-class StaircaseOptions(Settings):
-    estimator: Literal["em", "moments"] = Field("em", description="of the hyperparameters: em or moments")
-    cycles: Names | None = Field(
-        None, description="in the trend: any of year,week,day, or none; by default, those the times allow"
-    )
-    autoregression: bool = Field(True, description="remove a first-order autoregression")
-    smoothing: NonNegativeFloat | None = Field(
-        None, description="of the deformation; by default, the least at which the map does not fold"
-    )
-
-    @field_validator("cycles")
-    @classmethod
-    def _are_cycles(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if names is None or names == ("none",):
-            return names and ()
-        for name in names:
-            if name not in CYCLES:
-                raise ValueError(
-                    f"there is no cycle '{name}'; 'none' stands alone. {suggestion(name, CYCLES)}"
-                )
-        return tuple(cycle for cycle in CYCLES if cycle in names)
 
 
 class StaircaseModel(Model):
-    """value = trend + W;  W[t] = rho W[t-1] + Y[t];  Y[t] ~ N(0, Sigma);  Sigma ~ GIW(Lambda x Omega, delta)."""
+    """value = trend + W, W[t] = rho W[t-1] + Y[t], Y[t] ~ N(0, Sigma), Sigma ~ GIW(Lambda x Omega)."""
 
     Options = StaircaseOptions
     prior_kinds: ClassVar[dict[str, Kind]] = {}
@@ -72,10 +49,7 @@ class StaircaseModel(Model):
         self._check_site_terms()
 
     def sampler(self) -> StaircaseSampler:
-        options = self.options
-        found = estimate(
-            self.trend, self.staircase, options.estimator, options.autoregression, options.smoothing
-        )
+        found = estimate(self.trend, self.staircase, self.options)
         return StaircaseSampler(Network.of(found, self.trend))
 
     def posterior(self, draws: Draws) -> xr.Dataset:
@@ -121,18 +95,18 @@ class StaircaseModel(Model):
 
     def _check_records(self) -> None:
         observations, order = self.observations, self.staircase.order
-        source, needs = observations.source, f"{LEAST_DAYS} times, and {VALUES_PER_SITE} values for each site"
+        source = observations.source
         for name, values in zip(observations.variables, observations.values[order].T, strict=True):
             if not (np.fmax.reduce(values, axis=0) > np.fmin.reduce(values, axis=0)).any():
                 raise InputError(
-                    f"{source}: '{name}' varies over time at no site with a long enough record ({needs} "
-                    "with more). Add times, leave it out, or use a spatial model."
+                    f"{source}: '{name}' varies over time at no site with a long enough record ({NEEDS}). "
+                    "Add times, leave it out, or use a spatial model."
                 )
         if len(self.sites) > len(order) and not can_be_mapped(observations.xy[order]):
             sparse = listing(observations.sites[i] for i in self.sites[len(order) :])
             raise InputError(
-                f"{source}: site {sparse} has too short a record for a covariance of its own ({needs} with "
-                f"more), and borrowing one needs other monitors with coordinates in {LEAST_PLACES} places. "
+                f"{source}: site {sparse} has too short a record for a covariance of its own ({NEEDS}), "
+                f"and borrowing one needs other monitors with coordinates in {LEAST_PLACES} places. "
                 "Leave it out with --keep, or give coordinates with --sites."
             )
 

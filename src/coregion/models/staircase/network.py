@@ -13,9 +13,9 @@ from coregion.models.staircase.interpolation import Anomalies, Levels
 from coregion.models.staircase.smoother import Regression, Smoother, residual_products
 from coregion.models.staircase.steps import Staircase
 from coregion.models.staircase.trend import Trend
-from coregion.models.staircase.wishart import Hyperparameters, Posterior, Products
+from coregion.models.staircase.wishart import Posterior, Products
 
-# Each pass makes one more step's variances exact. What is left after these is of fourth order in the leverages.
+# Each pass makes one more step's variances exact. These leave an error of fourth order in the leverages.
 _MOST_PASSES = 4
 
 
@@ -83,15 +83,11 @@ class Network:
             site_terms=np.vstack([self.site_terms, site_terms]),
         )
 
-    @property
-    def new_freedom(self) -> float:
-        """Of the t distribution at a new place: the least of the steps' own, however many places there are."""
-        return float(self.estimates.prior.excess.min() + 2)
-
     @cached_property
     def anomalies(self) -> Anomalies:
-        assert self.estimates.deformation is not None
-        return Anomalies(self.estimates.deformation, self.estimates.prior.sites.diagonal(), self.xy)
+        found = self.estimates
+        assert found.deformation is not None
+        return Anomalies(found.deformation, found.prior.sites.diagonal(), self.xy)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -99,15 +95,9 @@ class Network:
         gauged, others = np.split(self.xy, [len(prior.sites)])
         if not len(others):
             return Posterior(prior, products)
-        deformation = self.anomalies.deformation
-        kriged = replace(self.anomalies, xy=gauged).krige(deformation.across(gauged, others), others)
-        across = kriged.weights @ prior.sites
-        among = across @ kriged.weights.T + kriged.covariance(deformation.among(others))
-        sites = np.block([[prior.sites, across.T], [across, among]])
-        excess, sizes = np.append(prior.excess, self.new_freedom - 2), np.append(prior.sizes, len(others))
         nothing = np.zeros((self.values[0].size,) * 2)
         return Posterior(
-            Hyperparameters(sites, prior.outcomes, excess, sizes),
+            replace(self.anomalies, xy=gauged).extend(prior, others),
             Products([*products.sums, nothing], np.append(products.days, 0)),
         )
 

@@ -15,8 +15,7 @@ from coregion.data.targets import Targets, times_of
 from coregion.data.transforms import Transform
 from coregion.messages import InputError, listing
 from coregion.models.predictive import Marginals, Predictor
-from coregion.models.staircase.estimates import LEAST_PLACES
-from coregion.models.staircase.interpolation import Kriged
+from coregion.models.staircase.interpolation import LEAST_PLACES, Kriged
 from coregion.models.staircase.limits import check_size
 from coregion.models.staircase.network import Network
 from coregion.models.staircase.predictive_fields import Fields
@@ -223,14 +222,17 @@ class StaircasePredictor(Predictor):
         if (clash := np.argwhere(abs(recorded - given.given) > 1e-9 * (1 + abs(recorded)))).size:
             row, outcome = clash[0]
             raise InputError(
-                f"{given.source}: the fit already has another value of '{self.observations.variables[outcome]}' "
-                f"at site {given.sites[row]} at {times_of(self.observations, steps[[row]])[0]}. "
-                "Leave the given one empty."
+                f"{given.source}: the fit already has another value of "
+                f"'{self.observations.variables[outcome]}' at site {given.sites[row]} at "
+                f"{times_of(self.observations, steps[[row]])[0]}. Leave the given one empty."
             )
         network.values[steps, site[place]] = np.where(np.isnan(recorded), given.given, recorded)
-        fresh = np.isnan(recorded).all(axis=1)
-        regressors = network.trend.regressors(given.terms, steps)
-        network.regressors[steps[fresh], site[place][fresh]] = regressors[fresh]
+        earlier, regressors = (
+            network.regressors[steps, site[place]],
+            network.trend.regressors(given.terms, steps),
+        )
+        unused = np.isnan(recorded).all(axis=1, keepdims=True) | np.isnan(earlier)
+        network.regressors[steps, site[place]] = np.where(unused, regressors, earlier)
         self.fields = Fields(network)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from coregion.data.targets import Targets, times_of
 from coregion.messages import InputError
 from coregion.models.staircase import findings
-from coregion.models.staircase.estimates import LEAST_PLACES
+from coregion.models.staircase.interpolation import LEAST_PLACES
 from coregion.models.staircase.network import Network
 from coregion.models.staircase.prediction import StaircasePredictor
 from coregion.models.staircase.smoother import residuals
@@ -89,16 +89,16 @@ def named_hyperparameters(
 ) -> Iterator[tuple[str, float]]:
     """As the paper prints them, from its step 1. `sites` are in the prior's order."""
     for i, j in zip(*np.triu_indices(len(outcomes)), strict=True):
-        yield parameter_name("Omega", outcomes[i], outcomes[j]), prior.outcomes[i, j]
+        yield parameter_name("Omega", outcomes[i], outcomes[j]), float(prior.outcomes[i, j])
     factor = np.linalg.cholesky(prior.scale)
     for number, (own, delta) in enumerate(zip(spans(prior.sizes)[::-1], prior.delta[::-1], strict=True), 1):
-        yield parameter_name("delta", str(number)), delta
+        yield parameter_name("delta", str(number)), float(delta)
         names, earlier, scale = sites[own], slice(own.start), factor[own, own] @ factor[own, own].T
         for i, j in zip(*np.triu_indices(len(names)), strict=True):
-            yield parameter_name("Lambda", names[i], names[j]), scale[i, j]
+            yield parameter_name("Lambda", names[i], names[j]), float(scale[i, j])
         slopes = np.linalg.solve(factor[earlier, earlier].T, factor[own, earlier].T)
         for i, j in np.ndindex(slopes.shape):
-            yield parameter_name("Theta", sites[i], names[j]), slopes[i, j]
+            yield parameter_name("Theta", sites[i], names[j]), float(slopes[i, j])
 
 
 def _hyperparameters(network: Network) -> pd.DataFrame:
@@ -108,7 +108,7 @@ def _hyperparameters(network: Network) -> pd.DataFrame:
     rows += [(parameter_name("level_variance", name), value) for name, value in variances]
     if (deformation := estimates.deformation) is not None:
         rows += [(name, getattr(deformation, name)) for name in ("smoothing", "nugget", "decay", "folded")]
-        rows.append(("new_site_df", network.new_freedom))
+        rows.append(("new_site_df", estimates.prior.new_freedom))
     return pd.DataFrame(rows, columns=["parameter", "estimate"])
 
 
@@ -124,7 +124,7 @@ def _progress(network: Network) -> pd.DataFrame:
 def _dplane(network: Network) -> pd.DataFrame:
     if (deformation := network.estimates.deformation) is None:
         raise InputError(
-            f"this fit has no D-plane, which needs monitors with coordinates in {LEAST_PLACES} places or more."
+            f"this fit has no D-plane, which needs monitors with coordinates in {LEAST_PLACES} places."
         )
     places = np.hstack([deformation.xy, deformation.spline(deformation.xy)])
     table = pd.DataFrame(places, columns=["x", "y", "dplane_x", "dplane_y"])

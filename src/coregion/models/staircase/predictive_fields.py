@@ -7,8 +7,9 @@ import numpy as np
 
 from coregion.arrays import Floats, Integers
 from coregion.models.staircase.network import Network
+from coregion.models.staircase.whitening import whitener
 from coregion.models.staircase.wishart import bartlett
-from coregion.spatial.gaussian import unwhiten_precision, whiten
+from coregion.spatial.gaussian import unwhiten_precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class Fields:
         """Of each site's t distribution, and last of a new place's."""
         posterior = self.network.posterior
         own = np.repeat(posterior.prior.excess + posterior.days + 2, posterior.prior.sizes)
-        return np.append(own, self.network.new_freedom)
+        return np.append(own, posterior.prior.new_freedom)
 
     @cached_property
     def error_scale(self) -> Floats:
@@ -48,7 +49,7 @@ class Fields:
         self, anomalies: Floats, days: Integers, roots: list[Floats], rng: np.random.Generator
     ) -> Floats:
         """(day, place, outcome): E plus the levels' errors. `roots` are E's, then each outcome's level's."""
-        network, freedom = self.network, self.network.new_freedom
+        network, freedom = self.network, self.network.posterior.prior.new_freedom
         outcomes = np.linalg.cholesky(network.posterior.prior.outcomes)
         columns = len(roots[0]) * len(outcomes)
         white = _matrix_t(anomalies @ self._whitener.T, days, network.estimates.rho, columns, freedom, rng)
@@ -59,8 +60,8 @@ class Fields:
     @cached_property
     def _whitener(self) -> Floats:
         """The root of H[u]."""
-        factor = self.network.posterior.prior_factor
-        return whiten(factor, np.eye(len(factor)))
+        prior = self.network.posterior.prior
+        return whitener(np.kron(prior.scale, prior.outcomes).astype(float))
 
     @property
     def _usual_leverage(self) -> float:

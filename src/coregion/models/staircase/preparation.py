@@ -12,6 +12,7 @@ from coregion.models.staircase import kronecker
 from coregion.models.staircase.ascent import Ascent, ascend
 from coregion.models.staircase.smoother import Regression, Smoother, residual_products, residuals
 from coregion.models.staircase.steps import Staircase
+from coregion.models.staircase.whitening import whitener
 from coregion.models.staircase.wishart import Products
 
 MOST_RHO = 0.99
@@ -86,7 +87,8 @@ class _Problem:
             rho = _best_rho(np.vdot(precision, lag), np.vdot(precision, inner), len(precision))
         sums = total - rho * (lag + lag.T) + rho**2 * inner + self.floor
         _, outcomes = kronecker.unpack(point[1:], self.sites, self.outcomes)
-        sites = kronecker.over_sites(sums, np.linalg.inv(outcomes)) / (self.days * self.outcomes)
+        root = whitener(outcomes)
+        sites = kronecker.over_sites(sums, root.T @ root) / (self.days * self.outcomes)
         outcomes = kronecker.over_outcomes(sums, np.linalg.inv(sites)) / (self.days * self.sites)
         return self._log_likelihood(smoother, anomalies), np.append(rho, kronecker.pack(sites, outcomes))
 

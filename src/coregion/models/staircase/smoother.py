@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from coregion.arrays import Booleans, Floats
-from coregion.spatial.gaussian import whiten
+from coregion.models.staircase.whitening import whitener
 
 
 def residuals(anomalies: Floats, rho: float) -> Floats:
@@ -111,6 +111,6 @@ class Regression:
         steps = residuals(filled, smoother.rho)
         count = design.shape[-1]
         gram = steps.reshape(-1, count + 1).T @ (smoother.precision @ steps).reshape(-1, count + 1)
-        root = whiten(np.linalg.cholesky(gram[:-1, :-1] + prior_precision), np.eye(count)).T
+        root = whitener(gram[:-1, :-1] + prior_precision).T
         coefficients = root @ (root.T @ gram[:-1, -1])
         return cls(coefficients, root, filled[..., -1] - filled[..., :-1] @ coefficients, filled[..., :-1])

@@ -9,6 +9,7 @@ from coregion.arrays import Booleans, Integers
 LEAST_DAYS = 10
 VALUES_PER_SITE = 5
 """A site is regressed on every site with more values, and needs this many values for each."""
+NEEDS = f"{LEAST_DAYS} times, and {VALUES_PER_SITE} values for itself and each site with more"
 LONGEST_GAP = 14
 """A longer absence, if it also spans three of the site's usual intervals, is a closure and not a gap."""
 

@@ -33,13 +33,13 @@ def suitable_cycles(times: pd.DatetimeIndex) -> tuple[str, ...]:
 def cycle_terms(times: pd.DatetimeIndex, cycles: Sequence[str]) -> dict[str, Floats]:
     """Two harmonics of the year and of the day, and each weekday's difference from Monday."""
     days = np.asarray((times - pd.Timestamp("2000-01-01")) / pd.Timedelta(days=1))
-    terms = {}
+    terms: dict[str, Floats] = {}
     for cycle, period in (("year", 365.2425), ("day", 1)):
         for harmonic in (1, 2) if cycle in cycles else ():
             angle = 2 * np.pi * harmonic * (days / period % 1)
             terms |= {f"{cycle}:sin{harmonic}": np.sin(angle), f"{cycle}:cos{harmonic}": np.cos(angle)}
     if "week" in cycles:
-        weekday = np.asarray(times.dayofweek)
+        weekday = np.asarray(times.day_of_week)
         terms |= {f"week:{name}": 1.0 * (weekday == i) for i, name in enumerate(_WEEKDAYS) if i}
     return terms
 

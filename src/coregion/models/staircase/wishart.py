@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from coregion.arrays import Floats, Integers
-from coregion.spatial.gaussian import whiten
+from coregion.models.staircase.whitening import whitener
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,11 @@ class Hyperparameters:
         """The paper's a_j: step j adds a_j Lambda_j x Omega to the expected covariance."""
         return np.cumprod(np.append(1, 1 + self.widths / self.excess))[:-1] / self.excess
 
+    @property
+    def new_freedom(self) -> float:
+        """Of the t distribution at a new place: the least of the steps' own, for any number of places."""
+        return float(self.excess.min() + 2)
+
     @cached_property
     def scale(self) -> Floats:
         """Lambda."""
@@ -84,7 +89,8 @@ def by_step(matrix: Floats, sizes: Integers, factors: Floats) -> Floats:
 def bartlett(df: float, size: int, count: int, rng: np.random.Generator) -> Floats:
     """(count, size, size): lower triangular A with A A' ~ Wishart(I, df)."""
     factors = np.tril(rng.standard_normal((count, size, size)), -1)
-    factors[:, *np.diag_indices(size)] = np.sqrt(rng.chisquare(df - np.arange(size), (count, size)))
+    diagonal = np.arange(size)
+    factors[:, diagonal, diagonal] = np.sqrt(rng.chisquare(df - diagonal, (count, size)))
     return factors
 
 
@@ -95,10 +101,7 @@ class Posterior:
         self.prior, self.days = prior, products.days
         scale = np.kron(prior.scale, prior.outcomes)
         self.prior_factor = np.linalg.cholesky(scale)
-        self.inverses = [
-            whiten(np.linalg.cholesky(scale[: len(sums), : len(sums)] + sums), np.eye(len(sums)))
-            for sums in products.sums
-        ]
+        self.inverses = [whitener(scale[: len(sums), : len(sums)] + sums) for sums in products.sums]
         """Of each step's Cholesky factor."""
 
     def log_likelihood(self) -> float:
@@ -157,3 +160,9 @@ class Posterior:
 
     def _steps(self) -> "zip[tuple[slice, float, float, Floats]]":
         return zip(self.prior.spans, self.prior.delta, self.days, self.inverses, strict=True)
+
+
+def draw_from_prior(prior: Hyperparameters, rng: np.random.Generator) -> Floats:
+    """A root of one covariance."""
+    nothing = Products([np.zeros((own.stop, own.stop)) for own in prior.spans], np.zeros(len(prior.sizes)))
+    return np.linalg.inv(Posterior(prior, nothing).draw_whiteners(1, rng)[0]).astype(float)
