@@ -35,7 +35,7 @@ def test_em_finds_envirostats_steps_and_covariances(folder):
     order = [list(view.estimates["gauged"]).index(f"s{station}") for station in stations["station"]]
     sites, omega = prior.sites[np.ix_(order, order)], matrix(folder, "Omega")
     theirs = matrix(folder, "Psi_1") * omega[0, 0]
-    # Its trend has random coefficients at each station, and ours shared ones, so they are close and not equal.
+    # Its trend has random coefficients at each station, and ours shared ones, so they differ a little.
     np.testing.assert_allclose(prior.outcomes, omega / omega[0, 0], rtol=0.04)
     np.testing.assert_allclose(np.sqrt(sites.diagonal()), np.sqrt(theirs.diagonal()), rtol=0.06)
     np.testing.assert_allclose(dispersions(sites) / 2, dispersions(theirs) / 2, atol=0.06)

@@ -147,7 +147,7 @@ def test_a_mistake_gets_one_clear_message(table, change, options, message):
 
 def test_too_large_a_problem_is_refused_at_once():
     values = np.random.default_rng(0).standard_normal((100, 300, 2))
-    with pytest.raises(InputError, match="600 series .* at most 447"):
+    with pytest.raises(InputError, match=r"600 series .* at most 447"):
         Staircase("A,B").fit(table_of(values))
 
 

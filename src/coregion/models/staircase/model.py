@@ -32,6 +32,7 @@ class StaircaseModel(Model):
     prior_kinds: ClassVar[dict[str, Kind]] = {}
     tables: ClassVar[dict[str, str]] = {name: holds for name, (_, holds) in TABLES.items()}
     timed = True
+    shift_invariant = False
     chains, draws, warmup = 2, 1000, 0
     options: StaircaseOptions
 
