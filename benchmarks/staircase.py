@@ -55,7 +55,8 @@ def new_york(folder: Path) -> None:
     for name, checksum in CHECKSUMS.items():
         fetch(f"{OZONE}/{name}", folder / name, checksum)
     ozone, places = (pd.read_csv(folder / name, sep=r"\s+") for name in CHECKSUMS)
-    values, times = ozone.filter(like="sqO3").to_numpy().reshape(183, 9, 4), pd.date_range("1995-04-01", periods=183)
+    values = ozone.filter(like="sqO3").to_numpy().reshape(183, 9, 4)
+    times = pd.date_range("1995-04-01", periods=183)
     table = pd.concat(
         pd.DataFrame(values[:, i], columns=list("abcd")).assign(
             site=f"s{i + 1}", lat=lat, lon=lon, time=times
