@@ -1,0 +1,115 @@
+# %% tags=["parameters"]
+results = "results/speciation/.steps/results.json"
+
+# %%
+from coregion.papers.speciation import exhibits, simulation_exhibits
+from coregion.studies.report import Report
+
+report = Report(results)
+study = report.study
+report.begin()
+
+# %% [markdown]
+# ## The model
+#
+# A Gaussian field is equally smooth everywhere and has no skew. The paper drops both assumptions by making
+# the field at each place a draw from a mixture. There are $M$ components, each with a knot $\phi_i$, a kernel
+# $K_i$ around it, a stick $V_i \sim \mathrm{Beta}(a, b)$ and a vector of values, its atom. The place $s$
+# takes the atom of component $i$ with probability
+#
+# $$p_i(s) = V_i K_i(s) \prod_{j<i} \left(1 - V_j K_j(s)\right)$$
+#
+# and the last component takes what is left. A measurement is that atom, plus a trend and an error. The atom
+# at a knot is $A(\phi) U(\phi)$. The entries of $U$ and of the triangular $A$, and the kernels' log
+# bandwidth, are Gaussian processes over the knots. So the range, the variances and even the sign of the
+# cross-covariance $A A'$ can change across the map.
+#
+# Four models are compared.
+#
+# - **Separable** (`separable`): a stationary Gaussian field with one correlation function.
+# - **Convolution** (`kernel-convolution`): white noise at fixed knots, smoothed by Matérn kernels whose
+#   bandwidth varies. It is Gaussian, but not stationary.
+# - **Stationary sticks** (`stationary-stick-breaking`): the mixture with one bandwidth and independent atoms.
+# - **Full sticks** (`stick-breaking`): the model above.
+#
+# ## The simulation study
+#
+# Two outcomes lie on a regular grid over the unit square, with an error of standard deviation 0.5, and the
+# second is missing at a fifth of the sites. Design 1 is a rough Gaussian field whose outcomes have a
+# correlation of 0.8. Design 2 keeps that field in the lower left, and fades into a smooth one with a
+# correlation of −0.8. Designs 3 and 4 skew those two to a gamma distribution. This part of the paper needs no
+# measurements, so it is compared with print whatever the source of the data further down.
+
+# %%
+report.say(simulation_exhibits.sizes(study))
+report.show(simulation_exhibits.table_1(study))
+
+# %% [markdown]
+# The paper finds the full model best, or level with the best, in every design. Our ranking follows, best
+# first. In brackets is the full model's error less the separable model's on the same data sets, with its
+# standard error: a negative number favours the full model.
+
+# %%
+report.say(*simulation_exhibits.ranking(study))
+report.show(*simulation_exhibits.doubling(study), simulation_exhibits.figure_2(study))
+
+# %% [markdown]
+# ## Ammonium and nitrate
+#
+# Each model is fitted to the logarithms of monthly means, with a quadratic trend in longitude and latitude.
+
+# %%
+report.data()
+report.show(exhibits.figure_1(study), exhibits.table_2(study), exhibits.figure_3(study))
+
+# %% [markdown]
+# ## Sensitivity
+#
+# The full model is refitted with Gaussian kernels (`gaussian`), 400 components (`more`), both, log-normal
+# priors on its ranges (`lognormal`), and 400 candidate knots in place of 225 (`finer-knots`).
+
+# %%
+report.show(exhibits.figure_4(study), exhibits.robustness(study))
+report.sensitivity(
+    "stick-breaking", ["rho_U[ammonium]", "rho_bandwidth", "log_bandwidth", "R[ammonium,nitrate]"]
+)
+
+# %% [markdown]
+# ## Where we depart from the paper
+#
+# - **Table 1 holds root mean squared errors**, although its heading leaves out the root. Its 0.62 for the
+#   full model at partial sites in design 1 is below what the true parameters allow, about 0.67. Its 0.70 for
+#   the separable model at complete sites in design 3 is worse than the raw measurements, whose error is 0.5.
+# - **Every model has an intercept**, which the paper does not mention. The skewed designs have a mean near 1.
+# - **The trend** is estimated within each model and each fold. The paper removes it beforehand.
+# - **The convolution.** As printed, equation (6.3) gives both outcomes the same weights, which forbids a
+#   negative cross-correlation. We give each knot a pair of weights with an estimated correlation. The Bessel
+#   function in (6.5) must have the order $\nu/2 - 1/2$, and we scale the kernel so that the field has the
+#   variance of (6.4). It is infinite at its knot for $\nu \le 1$, so distances are floored at a quarter of
+#   the knots' spacing. We read the gamma prior of $\delta_j$ as one on $\delta_j^{-2}$.
+# - **The separable model's priors.** We read its Wishart prior as an inverse Wishart. Its range parameter is
+#   exponential with a mean of the map's width, where the paper's is uniform up to that width.
+# - **What the paper leaves open.** Both outcomes share their kernels, so a site has one label. The sticks'
+#   $a$ and $b$ are uniform on (0, 10). In units of the map's width, the mean log bandwidth is normal(−2, 1)
+#   and the ranges over the knots are uniform on (0, 1). The processes over the knots are exponential, and
+#   their means and variances have the model's default priors. Knots lie on a grid.
+# - **Sampling.** We move the knots, sticks and bandwidths with the labels summed out, and the fields in
+#   blocks. The simulation study's chains are far shorter than the paper's 25,000 sweeps.
+# - **Misprints.** Section 7 says "lower left" twice,
+#   and means the upper right the second time. We do not use the marginal covariances (4.3) to (4.6), whose
+#   exponent $(i_1 - 1)(i_2 - 1)$ does not follow from the weights.
+#
+# ## Diagnostics
+#
+# No quantity below depends on how the components are numbered. With uniform kernels the overall bandwidth,
+# the number of occupied components and the residual mass mix slowly together. The table of correlations above
+# shows how little the fitted values depend on them.
+
+# %%
+report.diagnostics("stick-breaking")
+
+# %% [markdown]
+# ## Provenance
+
+# %%
+report.end()

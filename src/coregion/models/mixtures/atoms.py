@@ -1,0 +1,201 @@
+"""The values that the components take, updated together with the trend once the labels are known.
+
+`sums` is (atom, outcome, column): the count of an atom's values, their sum, and the sums of their design.
+"""
+
+import math
+
+import numpy as np
+
+from coregion.arrays import Floats, Integers
+from coregion.models.mixtures.metropolis import accepts, log_prior_ratio
+from coregion.models.mixtures.priors import ProcessPriors
+from coregion.models.mixtures.processes import Ladder, Process, Signal
+from coregion.models.mixtures.trend import Trend, draw_normal
+from coregion.sampling.priors import InverseWishart, draw_inverse_wishart
+from coregion.sampling.sampler import State
+from coregion.spatial.gaussian import whiten
+
+
+class IndependentAtoms:
+    """One per component, from a normal with mean 0 and covariance T."""
+
+    at_knots = False
+
+    def __init__(self, trend: Trend, components: int, prior: InverseWishart) -> None:
+        self.trend, self.count = trend, components
+        self.df, self.scale = prior.df, prior.scale_matrix(len(trend.counts))
+
+    def start(self, state: State, variances: Floats, rng: np.random.Generator) -> None:
+        sds = np.sqrt(variances * np.exp(0.5 * rng.standard_normal(len(variances))))
+        state["T"], state["atoms"] = np.diag(sds**2), sds * rng.standard_normal((self.count, len(sds)))
+
+    def update(self, state: State, sums: Floats, rng: np.random.Generator, _gain: float) -> None:
+        """The trend with the atoms integrated out, the atoms in use, T from those, and then the others."""
+        used = np.flatnonzero(sums[:, :, 0].any(axis=1))
+        weighted = sums[used] / state["tau2"][:, None]
+        outcomes = sums.shape[1]
+        roots = _inverse_roots(np.linalg.inv(state["T"]) + weighted[:, :, :1] * np.eye(outcomes))
+        white = (roots @ weighted[:, :, 1:]).reshape(len(used) * outcomes, -1)
+        precision, pull = self.trend.normal_equations(state)
+        explained = white[:, 1:].T @ white
+        state["trend"] = draw_normal(precision - explained[:, 1:], pull - explained[:, 0], rng)
+        noisy = white[:, 0] - white[:, 1:] @ state["trend"] + rng.standard_normal(len(white))
+        drawn = np.einsum("ajk,aj->ak", roots, noisy.reshape(-1, outcomes))
+        state["T"] = draw_inverse_wishart(self.df + len(used), self.scale + drawn.T @ drawn, rng)
+        state["atoms"] = rng.standard_normal((self.count, outcomes)) @ np.linalg.cholesky(state["T"]).T
+        state["atoms"][used] = drawn
+
+    def record(self, state: State) -> dict[str, Floats]:
+        return {"T": state["T"]}
+
+
+def _inverse_roots(precisions: Floats) -> Floats:
+    """L^-1 for each L L' of a stack. A loop over the few rows beats one over the many matrices."""
+    factors = np.linalg.cholesky(precisions)
+    result = np.zeros_like(factors)
+    for j in range(factors.shape[1]):
+        result[:, j, :j] = -np.einsum("ak,akl->al", factors[:, j, :j], result[:, :j, :j])
+        result[:, j, j] = 1
+        result[:, j] /= factors[:, j, j, None]
+    return result
+
+
+class ProcessAtoms:
+    """X(knot) = A(knot) U(knot). A is lower triangular, and its entries and those of U are processes."""
+
+    at_knots = True
+
+    def __init__(
+        self,
+        trend: Trend,
+        ladder: Ladder,
+        factors: list[ProcessPriors],
+        loadings: dict[tuple[int, int], ProcessPriors],
+    ) -> None:
+        self.trend, self.count = trend, ladder.knots
+        self.factors = [Process(f"U{k}", priors, ladder) for k, priors in enumerate(factors)]
+        self.loadings = {(j, k): Process(f"A{j}_{k}", priors, ladder) for (j, k), priors in loadings.items()}
+
+    def start(self, state: State, variances: Floats, rng: np.random.Generator) -> None:
+        for factor in self.factors:
+            factor.start(state, rng)
+        for (j, k), loading in self.loadings.items():
+            mean = math.sqrt(variances[j]) * (0.8 * (j == k) + 0.1 * rng.uniform(-1, 1))
+            loading.start(state, rng, mean, variances[j] / 50)
+        self.assemble(state)
+
+    def update(self, state: State, sums: Floats, rng: np.random.Generator, gain: float) -> None:
+        """One entry of A and one of U a sweep, in rotation: the labels mix no faster than that."""
+        used = np.flatnonzero(sums[:, :, 0].any(axis=1))
+        weighted, last = sums[used] / state["tau2"][:, None], len(self.factors) - 1
+        j, k = list(self.loadings)[int(state["sweep"]) % len(self.loadings)]
+        self._update_loading(state, j, k, used, weighted, rng, gain)
+        self.assemble(state)
+        # The last factor must follow a loading that was drawn with it integrated out. Else any other.
+        turn = last if j == last > k else int(rng.random() * last)
+        self._update_factor(state, turn, used, weighted, rng, gain)
+        self._trade_scale(state, turn, rng)
+        self.assemble(state)
+
+    def assemble(self, state: State) -> None:
+        state["atoms"] = np.zeros((self.count, len(self.factors)))
+        for (j, k), loading in self.loadings.items():
+            state["atoms"][:, j] += state[loading.name] * state[self.factors[k].name]
+
+    def record(self, state: State) -> dict[str, Floats]:
+        outcomes = len(self.factors)
+        about, matrices = np.full((3, outcomes, outcomes), np.nan), np.zeros((self.count, outcomes, outcomes))
+        for (j, k), loading in self.loadings.items():
+            about[:, j, k], matrices[:, j, k] = loading.hyperparameters(state), state[loading.name]
+        return {
+            "A": about[0],
+            "sigma2_A": about[1],
+            "rho_A": about[2],
+            "rho_U": np.array([factor.hyperparameters(state)[2] for factor in self.factors]),
+            "T": np.tensordot(matrices, matrices, ((0, 2), (0, 2))) / self.count,
+            "knot_loadings": matrices.astype(np.float32),
+        }
+
+    def _update_factor(
+        self, state: State, k: int, used: Integers, weighted: Floats, rng: np.random.Generator, gain: float
+    ) -> None:
+        """Its range, and then the trend, with the field integrated out: both are confounded with it."""
+        factor, column = self.factors[k], np.zeros(weighted.shape[:2])
+        for j in range(k, len(self.factors)):
+            column[:, j] = state[self.loadings[j, k].name][used]
+        others = state["atoms"][used] - column * state[factor.name][used, None]
+        signal, response, design = _regression(used, weighted, column, others, rng)
+        root = factor.marginalise(state, signal, response - design @ state["trend"], rng, gain)
+        precision, pull = self.trend.normal_equations(state)
+        white = whiten(root, design)
+        precision += white.T @ white - design.T @ design
+        pull += whiten(root, response) @ white - response @ design
+        pull -= others.ravel() @ weighted[:, :, 2:].reshape(others.size, -1)
+        state["trend"] = draw_normal(precision, pull, rng)
+        factor.condition(state, signal, response - design @ state["trend"], root, rng)
+
+    def _update_loading(
+        self,
+        state: State,
+        j: int,
+        k: int,
+        used: Integers,
+        weighted: Floats,
+        rng: np.random.Generator,
+        gain: float,
+    ) -> None:
+        """In the last row the last factor can mimic any other loading, so it is integrated out too."""
+        loading, mimicked = self.loadings[j, k], j == len(self.factors) - 1 > k
+        column = state[self.factors[k].name][used, None]
+        others = state["atoms"][used, j, None] - column * state[loading.name][used, None]
+        if mimicked:
+            others -= (state[self.loadings[j, j].name] * state[self.factors[j].name])[used, None]
+        signal, response, design = _regression(used, weighted[:, j, None], column, others, rng)
+        response, scales = response - design @ state["trend"], signal.scales
+        if mimicked:
+            ratio = state[self.loadings[j, j].name][signal.knots] / state[self.factors[k].name][signal.knots]
+            signal = self.factors[j].blurred(state, signal, scales * ratio, rng)
+        root = loading.marginalise(state, signal, response - scales * state[loading.mean], rng, gain)
+        prior, white = loading.priors.mean, whiten(root, scales)
+        assert prior is not None
+        precision = white @ white + prior.sd**-2
+        mean = (white @ whiten(root, response) + prior.mean / prior.sd**2) / precision
+        mean += rng.standard_normal() / math.sqrt(precision)
+        # A diagonal entry's mean is positive. Refusing a draw that is not is a Metropolis step.
+        if j != k or mean > 0:
+            state[loading.mean] = mean
+        loading.condition(state, signal, response - scales * state[loading.mean], root, rng)
+
+    def _trade_scale(self, state: State, k: int, rng: np.random.Generator) -> None:
+        """Multiply a column of A and divide its factor, which leaves the atoms as they are."""
+        factor = self.factors[k]
+        rung, square, ratio = factor.rescaling(state, rng)
+        scale, column = math.sqrt(square), [self.loadings[j, k] for j in range(k, len(self.factors))]
+        for loading in column:
+            mean, variance, priors = state[loading.mean], state[loading.variance], loading.priors
+            assert priors.mean is not None and priors.variance is not None
+            ratio += priors.mean.log_density(scale * mean) - priors.mean.log_density(mean) + math.log(scale)
+            ratio += log_prior_ratio(priors.variance, square * variance, variance)
+        if accepts(ratio, rng):
+            state[factor.rung], state[factor.name] = rung, state[factor.name] / scale
+            for loading in column:
+                for key, by in ((loading.name, scale), (loading.mean, scale), (loading.variance, square)):
+                    state[key] = state[key] * by
+
+
+def _regression(
+    used: Integers, weighted: Floats, column: Floats, others: Floats, rng: np.random.Generator
+) -> tuple[Signal, Floats, Floats]:
+    """What the values say of a field f, where the atoms are others + column * f.
+
+    At each knot that has a say, response = design @ trend + scale * f + standard normal noise.
+    """
+    summed = np.einsum("aj,ajc->ac", column, weighted)
+    pulled = column * weighted[:, :, 0]
+    scales = np.sqrt(np.einsum("aj,aj->a", pulled, column))
+    summed[:, 1] -= np.einsum("aj,aj->a", pulled, others)
+    heard = scales > 0
+    summed = summed[heard] / scales[heard, None]
+    signal = Signal(used[heard], scales[heard], np.eye(len(summed)), rng.standard_normal(len(summed)))
+    return signal, summed[:, 1], summed[:, 2:]

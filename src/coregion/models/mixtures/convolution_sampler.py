@@ -1,0 +1,204 @@
+"""The parameters in one block, with the knots' weights and the trend integrated out; then the bandwidths."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from coregion.arrays import Floats
+from coregion.models.mixtures import matern_kernel, ridge
+from coregion.models.mixtures.knots import KnotGrid
+from coregion.models.mixtures.metropolis import starting_value
+from coregion.models.mixtures.priors import ProcessPriors
+from coregion.models.mixtures.processes import NUDGE, SHIFT, SMOOTH, STRETCH, Ladder, Process
+from coregion.models.mixtures.trend import Trend
+from coregion.sampling.moves import BlockMove, laplace
+from coregion.sampling.priors import Prior, Uniform
+from coregion.sampling.sampler import Draws, Sampler, State
+
+_BLOCK = BlockMove("block")
+_OWN = 4
+"""Each outcome's coordinates in the block: log sigma2, log tau2, the logit of nu, and the mean log bandwidth.
+Those of R follow."""
+
+
+@dataclass(frozen=True)
+class OutcomePriors:
+    sigma2: Prior
+    nu: Uniform
+    bandwidth: ProcessPriors
+
+
+class _Outcome:
+    def __init__(
+        self, j: int, xy: Floats, grid: KnotGrid, ladder: Ladder, trend: Trend, priors: OutcomePriors
+    ) -> None:
+        seen, self.own, self.j = trend.seen[:, j], trend.outcome_of == j, j
+        self.places, self.unit = matern_kernel.positions(grid, xy[seen]), math.log(grid.spacing)
+        self.values, self.design = trend.values[seen, j], trend.design[seen, j][:, self.own]
+        precision = trend.prior_precision[np.ix_(self.own, self.own)]
+        self.prior_mean = np.linalg.solve(precision, trend.prior_pull[self.own])
+        self.prior_root = np.linalg.inv(np.linalg.cholesky(precision))
+        self.sigma2, self.tau2, self.nu = priors.sigma2, trend.nugget_priors[j], priors.nu
+        assert priors.bandwidth.mean is not None
+        self.log_bandwidth = priors.bandwidth.mean
+        self.bandwidth = Process(f"bandwidth{j}", priors.bandwidth, ladder)
+
+    def coordinates(self, state: State) -> list[float]:
+        share = (state["nu"][self.j] - self.nu.low) / (self.nu.high - self.nu.low)
+        logs = [math.log(state[name][self.j]) for name in ("sigma2", "tau2")]
+        return [*logs, logit(share), state[self.bandwidth.mean]]
+
+    def parameters(self, own: Floats) -> tuple[float, float, float]:
+        """sigma2, tau2 and nu."""
+        return math.exp(own[0]), math.exp(own[1]), self.nu.low + (self.nu.high - self.nu.low) * expit(own[2])
+
+    def log_prior(self, own: Floats) -> float:
+        density = self.sigma2.log_density_of_log(own[0]) + self.tau2.log_density_of_log(own[1])
+        return density - 2 * math.log(math.cosh(own[2] / 2)) + self.log_bandwidth.log_density(own[3])
+
+    def equation(self, own: Floats, pattern: Floats) -> ridge.Equation:
+        """`pattern` is the log bandwidths less their mean."""
+        sigma2, tau2, nu = self.parameters(own)
+        heights, noise = math.sqrt(sigma2 / tau2) * matern_kernel.profile(nu), math.sqrt(tau2)
+        return ridge.Equation(
+            matern_kernel.kernels(self.places, heights, own[3] + pattern - self.unit),
+            self.prior_root @ self.design.T / noise,
+            (self.values - self.design @ self.prior_mean) / noise,
+        )
+
+    def update_bandwidths(self, state: State, rng: np.random.Generator, gain: float) -> None:
+        """With the weights fixed, so that a move costs no factorisation."""
+        process, sd = self.bandwidth, math.sqrt(state["tau2"][self.j])
+        heights = matern_kernel.profile(state["nu"][self.j])
+        weights = math.sqrt(state["sigma2"][self.j]) / sd * state["theta"][self.j]
+        residuals = (self.values - self.design @ state["trend"][self.own]) / sd
+
+        def log_likelihood(values: Floats) -> float:
+            errors = residuals - weights @ matern_kernel.kernels(self.places, heights, values - self.unit)
+            return -(errors @ errors) / 2
+
+        logs = state[process.name] - self.unit
+        prior = (
+            process.factorised(state).precision,
+            state[process.mean] - self.unit,
+            math.sqrt(state[process.variance]),
+        )
+        random = rng.standard_normal(len(logs)), rng.random(len(logs))
+        matern_kernel.resize_each(self.places, heights, logs, weights, residuals, prior, *random)
+        state[process.name] = logs + self.unit
+        process.recentre(state, rng)
+        now = log_likelihood(state[process.name])
+        for move in (STRETCH, SMOOTH, NUDGE, SHIFT):
+            now = process.wander(state, move, log_likelihood, now, rng, gain)
+
+
+class _Collapsed:
+    """The block's posterior, given the pattern of the bandwidths."""
+
+    def __init__(self, outcomes: list[_Outcome], state: State) -> None:
+        self.outcomes = outcomes
+        self.patterns = [state[each.bandwidth.name] - state[each.bandwidth.mean] for each in outcomes]
+        self._recent: dict[bytes, ridge.OverValues | ridge.OverKnots] = {}
+
+    def log_density(self, position: Floats) -> float:
+        own, angles = self._split(position)
+        # Beyond these the arithmetic fails, and no posterior has mass.
+        if np.abs(own).max() > 100 or np.abs(own[:, 2]).max() > 30 or np.abs(angles).max(initial=0) > 12:
+            return -math.inf
+        density = sum(
+            each.log_prior(row) - len(each.values) * row[1] / 2
+            for each, row in zip(self.outcomes, own, strict=True)
+        )
+        if density == -math.inf:
+            return density
+        # The Jacobian that makes R uniform over the correlation matrices.
+        density += (len(own) + 1) * np.log(_root(angles, len(own)).diagonal()).sum() + np.log(
+            np.cosh(angles)
+        ).sum()
+        return density + self._integrated(position).log_evidence
+
+    def settle(self, state: State, rng: np.random.Generator) -> None:
+        """Write the block's position into the state, and draw what was integrated out."""
+        own, angles = self._split(state[_BLOCK.name])
+        root = _root(angles, len(own))
+        state["R"] = root @ root.T
+        state["theta"], coefficients = self._integrated(state[_BLOCK.name]).draw(rng)
+        for j, outcome in enumerate(self.outcomes):
+            state["sigma2"][j], state["tau2"][j], state["nu"][j] = outcome.parameters(own[j])
+            state[outcome.bandwidth.mean], state[outcome.bandwidth.name] = (
+                own[j, 3],
+                own[j, 3] + self.patterns[j],
+            )
+            state["trend"][outcome.own] = outcome.prior_mean + coefficients[j] @ outcome.prior_root
+
+    def _split(self, position: Floats) -> tuple[Floats, Floats]:
+        end = _OWN * len(self.outcomes)
+        return position[:end].reshape(-1, _OWN), position[end:]
+
+    def _integrated(self, position: Floats) -> ridge.OverValues | ridge.OverKnots:
+        if (key := position.tobytes()) not in self._recent:
+            own, angles = self._split(position)
+            equations = [
+                each.equation(*parts) for each, *parts in zip(self.outcomes, own, self.patterns, strict=True)
+            ]
+            self._recent = dict(list(self._recent.items())[-2:])
+            self._recent[key] = ridge.integrate(equations, _root(angles, len(own)))
+        return self._recent[key]
+
+
+def _root(angles: Floats, size: int) -> Floats:
+    """The Cholesky factor of a correlation matrix. For two outcomes, the correlation is tanh(angle)."""
+    root = np.eye(size)
+    root[np.tri(size, k=-1, dtype=bool)] = np.sinh(angles)
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
+
+
+class ConvolutionSampler(Sampler):
+    fields = frozenset({"knot_weight", "knot_log_bandwidth"})
+
+    def __init__(self, xy: Floats, grid: KnotGrid, trend: Trend, priors: list[OutcomePriors]) -> None:
+        self.trend, ladder = trend, Ladder(grid, 0.5)
+        self.outcomes = [_Outcome(j, xy, grid, ladder, trend, own) for j, own in enumerate(priors)]
+
+    def start(self, rng: np.random.Generator) -> State:
+        state: State = {"R": np.eye(len(self.outcomes))}
+        guesses = list(zip(self.outcomes, self.trend.start(state, rng), strict=True))
+        state["sigma2"] = np.array([starting_value(each.sigma2, variance, rng) for each, variance in guesses])
+        state["nu"] = np.array([starting_value(each.nu, 1.0, rng) for each in self.outcomes])
+        for each in self.outcomes:
+            each.bandwidth.start(state, rng, each.log_bandwidth.mean, 0.03)
+        position, collapsed = self._position(state), _Collapsed(self.outcomes, state)
+        bounds = position[:, None] + np.array([-8.0, 8.0])
+        for j, each in enumerate(self.outcomes):
+            for i, prior in enumerate((each.sigma2, each.tau2), _OWN * j):
+                bounds[i] = np.clip(bounds[i], *prior.log_support)
+        centre, root = laplace(collapsed.log_density, position, np.full(len(position), 0.7), bounds)
+        _BLOCK.start(state, collapsed.log_density, centre, root, rng)
+        collapsed.settle(state, rng)
+        return state
+
+    def tune(self, state: State, rng: np.random.Generator, iteration: int, warmup: int) -> None:
+        self.sweep(state, rng, (iteration, warmup))
+
+    def sweep(self, state: State, rng: np.random.Generator, warming: tuple[int, int] | None = None) -> None:
+        state[_BLOCK.name], collapsed = self._position(state), _Collapsed(self.outcomes, state)
+        _BLOCK.step(state, collapsed.log_density, collapsed.log_density(state[_BLOCK.name]), rng, warming)
+        collapsed.settle(state, rng)
+        for outcome in self.outcomes:
+            outcome.update_bandwidths(state, rng, 1 / math.sqrt(warming[0] + 4) if warming else 0.0)
+
+    def step(self, state: State, rng: np.random.Generator) -> Draws:
+        self.sweep(state, rng)
+        about = np.transpose([outcome.bandwidth.hyperparameters(state) for outcome in self.outcomes])
+        draws = {name: state[name] for name in ("sigma2", "tau2", "nu", "R")[: 3 + (len(self.outcomes) > 1)]}
+        draws |= dict(zip(("log_bandwidth", "sigma2_bandwidth", "rho_bandwidth"), about, strict=True))
+        draws["beta"], draws["knot_weight"] = self.trend.beta(state), state["theta"]
+        draws["knot_log_bandwidth"] = np.array([state[outcome.bandwidth.name] for outcome in self.outcomes])
+        return {name: np.array(value)[None] for name, value in draws.items()}
+
+    def _position(self, state: State) -> Floats:
+        root = np.linalg.cholesky(state["R"])
+        angles = np.arcsinh((root / root.diagonal()[:, None])[np.tri(len(root), k=-1, dtype=bool)])
+        return np.concatenate([*(outcome.coordinates(state) for outcome in self.outcomes), angles])

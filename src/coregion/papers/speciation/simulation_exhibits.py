@@ -1,0 +1,173 @@
+"""Table 1 and figure 2, which rest on the paper's own designs, and the checks of the simulation study."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coregion.data.projection import Plane
+from coregion.papers import verdicts
+from coregion.papers.exhibit import Exhibit, Part
+from coregion.papers.results import StudyResults
+from coregion.papers.speciation import designs
+from coregion.papers.speciation.simulation import FULL, KINDS
+from coregion.plots import maps
+from coregion.plots.style import DIVERGING, panels
+
+LABELS = {
+    "separable": "separable",
+    "kernel-convolution": "convolution",
+    "stationary-stick-breaking": "stationary sticks",
+    FULL: "full sticks",
+}
+DATA = "simulated"
+MOST_SHIFT = 0.01
+
+_DESIGNS = {
+    1: "1 stationary, Gaussian",
+    2: "2 nonstationary, Gaussian",
+    3: "3 stationary, skewed",
+    4: "4 nonstationary, skewed",
+}
+
+
+def _batches(study: StudyResults, prefix: str = "batch") -> xr.Dataset:
+    names = [name for name in study.summaries if name.startswith(prefix)] or [f"{prefix}-1"]
+    return xr.concat([study.summary(name) for name in names], "data_set")
+
+
+def _mean_and_error(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    by_design = values.groupby("design")
+    return by_design.mean(), np.sqrt(by_design.var(ddof=1) / by_design.count())  # type: ignore[return-value]
+
+
+def sizes(study: StudyResults) -> str:
+    results = _batches(study)
+    side, count = results.attrs["side"], len(np.unique(results["replicate"]))
+    masses = results["residual_mass"].mean("data_set").dropna("model").to_series()
+    return (
+        f"This run has {count} data sets of each design, on a grid of {side} by {side} (the paper: 25, on 15 "
+        "by 15). The residual stick mass, averaged over sites and data sets, is "
+        + " and ".join(f"{mass:.1%} for {name}" for name, mass in masses.items())
+        + ". A single fit warns above 5% that M is too small."
+    )
+
+
+def table_1(study: StudyResults) -> Exhibit:
+    results = _batches(study)
+    (ours, errors), floors = _mean_and_error(results["rmse"]), _mean_and_error(results["floor"])[0]
+    parts = []
+    for kind in KINDS:
+        table = ours.sel(kind=kind).to_series().rename("ours").reset_index()
+        table["ours se"] = errors.sel(kind=kind).to_numpy().ravel()
+        printed = study.published["table-1"][kind]
+        table[["printed", "printed se"]] = [
+            printed[m][d - 1] for d, m in zip(table["design"], table["model"], strict=True)
+        ]
+        table["floor"] = floors.sel(kind=kind).to_series()[table["design"]].to_numpy()
+        verdict = verdicts.within(
+            table["ours"],
+            table["printed"],
+            0.005 + 2 * np.hypot(table["ours se"], table["printed se"]),
+            "rounding and two standard errors of the difference",
+        )
+        below = table[(table["printed"] < table["floor"]) & table["design"].map(designs.is_gaussian)]
+        caption = (
+            f"At {kind} sites, where the second outcome is "
+            f"{'measured' if kind == 'complete' else 'missing'}. Means over the data sets, with standard "
+            "errors. The floor is the best linear predictor with the true mean and covariance, on our data "
+            "sets; only in the skewed designs can a model beat it. "
+        ) + "".join(
+            f"The printed {row.printed} of {LABELS[str(row.model)]} in design {row.design} is below the "
+            "floor. "
+            for row in below.itertuples()
+        )
+        parts.append(Part(table, caption.strip(), DATA, verdict, _side_by_side(table)))
+    return Exhibit("table-1", "Root mean squared error of the second outcome's true field", parts)
+
+
+def _side_by_side(table: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for design, own in table.groupby("design"):
+        row: dict[str, Any] = {"design": _DESIGNS[int(str(design))], "floor": f"{own['floor'].iloc[0]:.3f}"}
+        for group, key, decimals in (("Ours", "ours", 3), ("Printed", "printed", 2)):
+            for model, value, error in own[["model", key, f"{key} se"]].to_numpy():
+                row[f"{group}: {LABELS.get(model, model)}"] = f"{value:.{decimals}f} ({error:.{decimals}f})"
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def ranking(study: StudyResults) -> list[str]:
+    """Differences are paired by data set, which makes them far sharper than table 1's standard errors."""
+    rmse = _batches(study)["rmse"]
+    means, lines = rmse.groupby("design").mean(), []
+    gaps, errors = _mean_and_error(rmse.sel(model=FULL) - rmse.sel(model="separable"))
+    for design in means["design"].to_numpy():
+        texts = []
+        for kind in KINDS:
+            at = {"design": design, "kind": kind}
+            order = ", ".join(
+                LABELS.get(name, name) for name in means.sel(at).to_series().sort_values().index
+            )
+            texts.append(
+                f"at {kind} sites {order} ({float(gaps.sel(at)):+.3f} ± {float(errors.sel(at)):.3f})"
+            )
+        lines.append(f"Design {design}: {'; '.join(texts)}.")
+    return lines
+
+
+def doubling(study: StudyResults) -> list[Exhibit]:
+    """Nothing, unless the study has the summaries with longer chains."""
+    if not any(name.startswith("doubled") for name in study.summaries):
+        return []
+    longer, usual = (
+        _batches(study, prefix)["rmse"].set_index(data_set=["design", "replicate"])
+        for prefix in ("doubled", "batch")
+    )
+    change = (longer - usual).reset_index("data_set")
+    shifts = change.groupby("design").mean().to_series()
+    table = shifts.unstack("model")[list(longer["model"].to_numpy())].rename(columns=LABELS).reset_index()
+    caption = (
+        f"The change in each cell of table 1 on {change.sizes['data_set']} data sets, when warm-up and draws "
+        f"are doubled. The largest is {shifts.abs().max():.4f}, and {(shifts.abs() > MOST_SHIFT).sum()} of "
+        f"{len(shifts)} exceed {MOST_SHIFT}."
+    )
+    return [
+        Exhibit("doubling", "Are the chains long enough?", [Part(table, caption, DATA, shown=table.round(4))])
+    ]
+
+
+def figure_2(study: StudyResults) -> Exhibit:
+    results = _batches(study)
+    side, own = results.attrs["side"], results.isel(data_set=results["design"] == 2).mean("data_set")
+    xy, axis = designs.sites(side), np.linspace(0, 1, side)
+    covariance = designs.latent_covariance(xy, stationary=False)
+    true = covariance[::2, 1::2].diagonal()
+    fields = {
+        "True cross-covariance": true,
+        "Estimated cross-covariance": own["cross_covariance"].to_numpy(),
+        "True cross-correlation": true / covariance.diagonal()[::2],
+        "Estimated cross-correlation": own["cross_correlation"].to_numpy(),
+    }
+    figure, axes = panels(4, 2, height=3.0, width=7, sharex=True, sharey=True)
+    for panel, (title, values) in zip(axes, fields.items(), strict=True):
+        field = xr.DataArray(values.reshape(side, side), {"y": axis, "x": axis})
+        mesh = maps.surface(panel, Plane(), field, "", DIVERGING, bar=False, vmin=-1, vmax=1)
+        panel.set_title(title)
+        panel.label_outer()
+    figure.colorbar(mesh, ax=axes, label="Between the two outcomes at one place", shrink=0.7)
+    estimated = fields["Estimated cross-correlation"]
+    lower, upper = estimated[(xy < 0.35).all(axis=1)].mean(), estimated[(xy > 0.65).all(axis=1)].mean()
+    verdict = verdicts.Verdict(
+        "agrees" if lower > 0 > upper else "differs",
+        f"The estimated cross-correlation averages {lower:+.2f} in the lower left ninth and {upper:+.2f} in "
+        "the "
+        "upper right; agreement needs the first positive and the second negative, as the paper finds.",
+    )
+    caption = (
+        "Design 2. The estimates are the full model's posterior means for its atoms, averaged over the data "
+        "sets. The two cross-covariance maps have a correlation of "
+        f"{np.corrcoef(true, own['cross_covariance'])[0, 1]:.2f}."
+    )
+    return Exhibit("figure-2", "A cross-covariance that changes sign", [Part(figure, caption, DATA, verdict)])
