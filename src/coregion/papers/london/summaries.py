@@ -1,0 +1,108 @@
+"""The small fits of table 4, what needs the levels, and the test on hidden site-days."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from coregion.data.targets import Grid, targets_from, targets_on
+from coregion.data.transforms import TRANSFORMS
+from coregion.inference.fit import FitView, fit_table
+from coregion.inference.fitting import Problem
+from coregion.messages import InputError, warn
+from coregion.models.dynamic.prediction import DynamicPredictor
+from coregion.models.predictive import NormalMixture
+from coregion.papers.results import StudyResults
+
+__all__ = ["hidden", "levels", "single_series"]
+
+ONE_SERIES, ONE_SITE, NETWORK = "bloomsbury-pm10", "bloomsbury", "network"
+INDEPENDENT, SPATIAL = "pm10-independent", "pm10-spatial"
+TEMPERATURE = {"none": (), "linear": ("temp",), "quadratic": ("temp", "temp2")}
+_DAYS_SHOWN, _CELLS = 250, 20
+
+
+def single_series(study: StudyResults, sites: list[str], outcomes: list[str]) -> xr.Dataset:
+    """Each outcome alone at each site, with each form of temperature. A fit takes less time than a job."""
+    if len(sites) != len(study.analyses):
+        raise InputError("single_series: give one site for each of its analyses.")
+    settings = study.fit(next(iter(study.analyses))).settings
+    priors = {name.partition("[")[0]: prior for name, prior in settings.priors.items()}
+    tables = []
+    for (analysis, site), name, form in product(
+        zip(study.analyses, sites, strict=True), outcomes, TEMPERATURE
+    ):
+        own = {key: prior for key, prior in priors.items() if key != "beta" or TEMPERATURE[form]}
+        changes = {"keep": (site,), "outcomes": (name,), "covariates": TEMPERATURE[form], "priors": own}
+        fit = fit_table(study.table(analysis), settings.model_copy(update=changes | {"cores": 1}))
+        table = pd.concat([fit.summary(), fit.table("variation", draws=settings.draws)])
+        tables.append(table.assign(analysis=analysis, site=site, temperature=form))
+    return _dataset(pd.concat(tables))
+
+
+def levels(study: StudyResults, draws: int) -> dict[str, xr.Dataset]:
+    """Each analysis's parts of the variance, and what figures 3 and 4 draw."""
+    tables = [study.fit(n).fit.table("variation", draws=draws).assign(analysis=n) for n in study.analyses]
+    return {
+        "variation": _dataset(pd.concat(tables)),
+        "series": _fitted_series(study.fit(ONE_SERIES), draws),
+        "site_effects": _site_effects(study.fit(SPATIAL), draws),
+    }
+
+
+def hidden(study: StudyResults, share: float, draws: int) -> xr.Dataset:
+    """Refit without a random share of the site-days, all pollutants at once, and predict them."""
+    tables = []
+    for name in study.analyses:
+        view = study.fit(name)
+        whole, (sites, days, _) = view.observations, view.observations.values.shape
+        values = whole.values.reshape(sites * days, -1)
+        measured = np.flatnonzero(~np.isnan(values).all(axis=1))
+        rows = np.random.default_rng(view.settings.seed).choice(measured, round(share * len(measured)), False)
+        rest = values.copy()
+        rest[rows] = np.nan
+        settings = view.settings.model_copy(update={"cores": 1})
+        problem = Problem.on(replace(whole, values=rest.reshape(whole.values.shape)), view.held_out, settings)
+        refit = FitView.of_chains(problem, problem.sample())
+        if message := refit.convergence_warning():
+            warn(f"{name} with site-days hidden: {message}")
+        targets = replace(targets_from(whole)[rows], monitor=rows // days)
+        marginals = refit.predictor(targets, draws).marginals(targets, latent=False)
+        lower, median, upper = (marginals.quantile(p).ravel() for p in (0.025, 0.5, 0.975))
+        columns = {"value": values[rows].ravel(), "lower": lower, "median": median, "upper": upper}
+        tables.append(
+            pd.DataFrame(columns).assign(analysis=name, variable=whole.variables * len(rows)).dropna()
+        )
+    return _dataset(pd.concat(tables))
+
+
+def _fitted_series(view: FitView, draws: int) -> xr.Dataset:
+    """The first days of the one site, with a 90% interval for its value without error."""
+    targets = targets_from(view.observations)[:_DAYS_SHOWN]
+    marginals = view.predictor(targets, draws).marginals(targets, latent=True)
+    quantiles = {"lower": 0.05, "median": 0.5, "upper": 0.95}
+    return xr.Dataset({name: ("day", marginals.quantile(p)[:, 0]) for name, p in quantiles.items()})
+
+
+def _site_effects(view: FitView, draws: int) -> xr.Dataset:
+    observations = view.observations
+    assert observations.times is not None
+    grid = Grid.over(observations.xy, _CELLS, _CELLS)
+    targets = targets_on(grid, observations, observations.times[:1])
+    predictor = view.predictor(targets, draws)
+    assert isinstance(predictor, DynamicPredictor)
+    means, variances = predictor.effect_moments(targets)
+    moments = NormalMixture(means, np.sqrt(variances)).moments(TRANSFORMS["none"])
+    return xr.Dataset(
+        {
+            name: (("y", "x"), each.reshape(_CELLS, -1))
+            for name, each in zip(("mean", "sd"), moments, strict=True)
+        },
+        {"y": grid.y, "x": grid.x},
+    )
+
+
+def _dataset(table: pd.DataFrame) -> xr.Dataset:
+    return xr.Dataset({name: ("row", np.array(column.tolist())) for name, column in table.items()})
