@@ -18,7 +18,7 @@ Slope = tuple[float, Floats]
 """A log density and its gradient."""
 
 # A quarter turn, pi/2, gives a normal an independent draw. A little more makes up for the rejections.
-_DURATION = 1.7
+_DURATION = 1.8
 _ACCEPTANCE = 0.85
 _MOST_STEPS = 40
 _SETTLING = 0.05
