@@ -83,8 +83,7 @@ report.show(findings.shares(study), findings.shared_effects(study))
 # range.
 
 # %%
-if not study.variants("bloomsbury"):
-    report.say("These runs belong to the full preset.")
+report.say(findings.wishart_shifts(study))
 report.sensitivity("bloomsbury-pm10", ["sigma_v[CLL2,PM10]", "sigma_w[PM10]", "beta[PM10,temp]"])
 pairs = ("PM10,SO2", "PM10,NO", "NO,CO")
 parameters = [*(f"sigma_w[{name}]" for name in ("PM10", "SO2", "NO")), *(f"W_corr[{pair}]" for pair in pairs)]

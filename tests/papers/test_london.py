@@ -45,7 +45,11 @@ def test_the_simulated_level_has_the_printed_spread_and_daily_changes():
 def test_the_real_files_give_all_exhibits_and_match_an_independent_fit(shared, tmp_path):
     exhibits = run_paper(tmp_path, "london", "observed", COREGION_MIRROR=shared / "data")
     assert list(exhibits.index) == EXHIBITS
-    assert exhibits["verdict"][["table-2", "table-4", "table-8"]].tolist() == ["agrees", "differs", "stand-in"]
+    assert exhibits["verdict"][["table-2", "table-4", "table-8"]].tolist() == [
+        "agrees",
+        "differs",
+        "stand-in",
+    ]
     tables = tmp_path / "results/london/tables"
     bloomsbury = pd.read_csv(tables / "table-1.csv")
     np.testing.assert_allclose(bloomsbury["Ours: mean"], bloomsbury["Printed: mean"], atol=0.25)

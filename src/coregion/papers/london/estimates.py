@@ -163,7 +163,8 @@ def _part(
 def _network_parts(table: pd.DataFrame, data: DataSource) -> list[Part]:
     """The parameters of each pollutant, and then a row for each of its sites."""
     by_site = table["parameter"].str.startswith(_BY_SITE).to_numpy()
-    shown = _compact(table[by_site])
+    shown = _compact(table[by_site]).assign(printed=table["Printed: median"][by_site].to_numpy())
+    shown = shown.drop(columns="ours less printed", errors="ignore")
     keys = [*shown.columns[: list(shown).index("parameter")], "pollutant", "site"]
     shown[["site", "pollutant"]] = [_labels(name) for name in shown["parameter"]]
     halves = [
@@ -174,7 +175,10 @@ def _network_parts(table: pd.DataFrame, data: DataSource) -> list[Part]:
         for kind in _BY_SITE
     ]
     caption = "Decays are per km. The file and the verdict cover the sites' rows below too."
-    note = "Site effects are centred over all sites. One with no sigma_v beside it follows from the others."
+    note = (
+        "Site effects are centred over all sites. One with no sigma_v beside it follows from the others. "
+        "The file has the printed intervals."
+    )
     return [
         _part(table, caption, data, _NOT_THE_LEVEL, _compact(table[~by_site])),
         Part(table[by_site], note, data.label, shown=halves[0].join(halves[1], how="right").reset_index()),

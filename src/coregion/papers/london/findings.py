@@ -6,7 +6,7 @@ import pandas as pd
 from coregion.papers import verdicts
 from coregion.papers.exhibit import Exhibit, Part, interval, intervals
 from coregion.papers.london.estimates import QUANTILES, with_variation
-from coregion.papers.london.summaries import NETWORK, ONE_SERIES, SPATIAL
+from coregion.papers.london.summaries import NETWORK, ONE_SERIES, ONE_SITE, SPATIAL
 from coregion.papers.results import StudyResults
 from coregion.plots import maps, series
 from coregion.plots.style import BLUE, DIVERGING, UNCERTAINTY, panels
@@ -103,6 +103,20 @@ def correlation_at_30_km(study: StudyResults) -> str:
     return (
         "The site effects of PM10 at two places 30 km apart have a correlation of "
         f"{interval(median, lower, upper)}. The paper has {interval(*printed)}."
+    )
+
+
+def wishart_shifts(study: StudyResults) -> str:
+    """How far the Wishart priors move the correlations, on which the paper found very little effect."""
+    runs = study.variants(ONE_SITE)
+    if not runs:
+        return "These runs belong to the full preset."
+    base = study.estimates(ONE_SITE)["median"].filter(like="W_corr")
+    others = pd.concat({run: study.estimates(run)["median"].reindex(base.index) for run in runs})
+    run, name = others.sub(base, level=1).abs().idxmax()
+    return (
+        f"Among the correlations of the steps, the largest change under another Wishart prior is in {name}: "
+        f"from {base[name]:.2f} to {others[run, name]:.2f}, in {run}."
     )
 
 
