@@ -87,7 +87,7 @@ def test_a_short_record_borrows_its_covariance_and_still_informs_predictions(tab
     table.loc[table["site"] == "s1", ["A", "B"]] = np.nan
     raised, means = table.assign(A=table["A"] + 3 * (table["site"] == "s0")), []
     for data in (table, raised):
-        with pytest.warns(CoregionWarning, match="Site s0 has too few values"):
+        with pytest.warns(CoregionWarning, match="own covariance at s0:"):
             fit = Staircase("A,B").fit(data, **QUICK)
         means.append(fit.predict(pd.DataFrame({"site": ["s0", "s1"]})).query("variable == 'A'")["mean"])
     shift = (means[1] - means[0]).to_numpy().reshape(2, 80)
@@ -114,6 +114,13 @@ def test_infinite_degrees_of_freedom_and_a_fold_are_warned_of():
         )
     for text in (" ".join(str(each.message) for each in caught), warnings_of(fit)):
         assert "run to infinity" in text and "folds over" in text
+
+
+def test_sites_that_never_measured_together_are_warned_of():
+    values = series(np.random.default_rng(0))
+    values[:40, 0], values[40:, 1] = np.nan, np.nan
+    with pytest.warns(CoregionWarning, match="s0 and s1 were measured together at under 10"):
+        Staircase("A,B").fit(table_of(values), **QUICK)
 
 
 @pytest.mark.parametrize("sites", [1, 2])

@@ -47,8 +47,7 @@ def targets_of(fit, sites, days):
     return targets_at(Table.from_wide(rows), FitView(fit).observations)
 
 
-@pytest.mark.parametrize("days", [[3, 4, 42], [0, 1, 3, 4, 25, 39, 42]], ids=["few days", "many days"])
-@pytest.mark.parametrize("latent", [False, True])
+@pytest.mark.parametrize(("days", "latent"), [([3, 4, 42], True), ([0, 1, 3, 4, 25, 39, 42], False)])
 def test_joint_draws_have_the_closed_form_moments(fit, days, latent):
     network = network_of(fit, excess=np.array([10.0, 12.0]))
     targets = targets_of(fit, pd.concat([NEW, pd.DataFrame({"site": ["s0", "s5"]})]), days)

@@ -63,9 +63,13 @@ def cautions(estimates: Estimates) -> list[str]:
     ]
     if (sparse := (estimates.staircase.step < 0) & np.isfinite(observations.values).any(axis=(1, 2))).any():
         found.append(
-            f"Site {listing(np.array(observations.sites)[sparse])} has too few values for a covariance of "
-            f"its own ({steps.NEEDS}). It gets that of a new place, and its values are still used in "
-            "prediction."
+            f"Too few values for a site's own covariance at {listing(np.array(observations.sites)[sparse])}: it "
+            f"takes {steps.NEEDS}. Such a site gets a new place's, and its values are still used in prediction."
+        )
+    if pairs := _seldom_together(estimates):
+        found.append(
+            f"Sites {listing(pairs, 3)} were measured together at under {steps.LEAST_DAYS} times, so their "
+            "correlation is poorly known and may distort the maps. Leave out one of each pair (--keep)."
         )
     if arrays["repaired"]:
         found.append(
@@ -81,7 +85,7 @@ def cautions(estimates: Estimates) -> list[str]:
         found += _infinite_freedom(estimates, "since the data show no departure from a Kronecker product")
     if fewest := _steps_at(estimates, -1):
         found.append(
-            f"The degrees of freedom of step {fewest} are held at their least: the outcomes do not share "
+            f"The degrees of freedom of {fewest} are held at their least: the outcomes do not share "
             "one spatial pattern there. Consider fitting them one at a time."
         )
     if (deformation := estimates.deformation) is not None and deformation.folded:
@@ -96,11 +100,20 @@ def _infinite_freedom(estimates: Estimates, reason: str) -> list[str]:
     if not (most := _steps_at(estimates, 1)):
         return []
     return [
-        f"The degrees of freedom of step {most} run to infinity, {reason}. They are held at about "
-        f"{MOST_PER_DAY:g} for each time. Predictions hardly change, but sigma and R look too certain."
+        f"The degrees of freedom of {most} run to infinity, {reason}. They are held where the prior "
+        f"weighs {MOST_PER_DAY:g} times as much as the data. Predictions hardly depend on this, but the "
+        "intervals of the reported covariances are too narrow."
     ]
 
 
 def _steps_at(estimates: Estimates, side: int) -> str:
     limits = at_limit(estimates.prior.excess, estimates.products.days)
-    return listing(estimates.staircase.numbers()[limits == side][::-1])
+    numbers = estimates.staircase.numbers()[limits == side][::-1]
+    return f"step{'s' * (len(numbers) > 1)} {listing(numbers)}" if len(numbers) else ""
+
+
+def _seldom_together(estimates: Estimates) -> list[str]:
+    observations, order = estimates.observations, estimates.staircase.order
+    seen = 1.0 * (np.isfinite(observations.values[order]).sum(axis=2) > 0)
+    pairs = order[np.argwhere(np.triu(seen @ seen.T < steps.LEAST_DAYS, 1))]
+    return [f"{observations.sites[a]} and {observations.sites[b]}" for a, b in pairs]

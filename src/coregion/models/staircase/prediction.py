@@ -4,10 +4,10 @@ At a new place, value = regressors x slopes + level + Theta' W + E. W is the net
 the matrix-t error of the paper's theorem 3, passed through the autoregression.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from coregion.arrays import Booleans, Floats, Integers
@@ -158,9 +158,13 @@ class StaircasePredictor(Predictor):
 
     def _locate(self, targets: Targets) -> tuple[Integers, Integers, Integers]:
         """Each distinct place's first row and position in the network, and each row's place."""
-        ids = pd.factorize(targets.sites)[0]
-        place = pd.factorize(ids + 1j * pd.factorize(np.nan_to_num(targets.xy) @ [1, 1j])[0])[0]
-        first = np.unique(place, return_index=True)[1]
+        xy = np.nan_to_num(targets.xy)
+        # Rows mostly come in long runs at one place, and only the first of each needs looking up.
+        begins = np.append(True, (targets.sites[1:] != targets.sites[:-1]) | (xy[1:] != xy[:-1]).any(axis=1))
+        heads = np.flatnonzero(begins)
+        numbers: dict[tuple[object, ...], int] = {}
+        of_run = np.array([numbers.setdefault(_key(targets, row), len(numbers)) for row in heads])
+        first, place = heads[np.unique(of_run, return_index=True)[1]], of_run[np.cumsum(begins) - 1]
         site = self.position[targets.monitor[first]]
         for i in np.flatnonzero(site < 0) if self.given_places else ():
             site[i] = self.given_places.get(_key(targets, first[i]), -1)
@@ -242,4 +246,4 @@ def _steps(targets: Targets) -> Integers:
 
 
 def _key(targets: Targets, row: int) -> tuple[object, ...]:
-    return (targets.sites[row], *targets.xy[row])
+    return (targets.sites[row], *filter(math.isfinite, targets.xy[row].tolist()))

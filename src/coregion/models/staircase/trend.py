@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -87,8 +88,16 @@ class Trend:
 
     def regressors(self, terms: Floats, steps: Integers) -> Floats:
         """(row, regressor), from rows of the design and their days."""
-        periodic = cycle_terms(times_of(self.observations, steps), self.cycles)
-        return (np.column_stack([terms, *periodic.values()]) - self.centres)[:, ~self.of_site]
+        periodic = self._periodic[steps] if steps.max() < len(self._periodic) else self._periodic_at(steps)
+        return (np.hstack([terms, periodic]) - self.centres)[:, ~self.of_site]
+
+    @cached_property
+    def _periodic(self) -> Floats:
+        return self._periodic_at(np.arange(self.observations.values.shape[1]))
+
+    def _periodic_at(self, steps: Integers) -> Floats:
+        columns = cycle_terms(times_of(self.observations, steps), self.cycles)
+        return np.reshape(list(columns.values()), (len(columns), len(steps))).T
 
     def site_terms(self, terms: Floats) -> Floats:
         """(row, term): the intercept, and the covariates that belong to a site."""

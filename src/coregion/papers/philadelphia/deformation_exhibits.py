@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from coregion.arrays import Floats
 from coregion.papers import verdicts
 from coregion.papers.exhibit import Exhibit, Part
-from coregion.papers.philadelphia.network_exhibits import estimates_of, name_sites
+from coregion.papers.philadelphia.network_exhibits import estimates_of, name_sites, short_names
 from coregion.papers.philadelphia.printed import Printed
 from coregion.papers.philadelphia.summaries import BASE
 from coregion.papers.results import StudyResults
@@ -88,7 +88,7 @@ def _parts(
     found, data, printed = estimates_of(study, analysis), study.data(analysis), Printed.of(study.published)
     assert found.deformation is not None
     names = list(study.fit(analysis).estimates["gauged"].to_numpy())
-    ours = _Fitted(names, dispersions(found.prior.sites), found.deformation)
+    ours = _Fitted(short_names(names), dispersions(found.prior.sites), found.deformation)
     theirs = _Fitted(
         printed.sites, dispersions(printed.prior.sites), printed.deformation(found.deformation.smoothing)
     )

@@ -94,6 +94,12 @@ def figure_1(study: StudyResults) -> Exhibit:
     return Exhibit("figure-1", "The monitors and the tract centroids", [part])
 
 
+def short_names(names: list[str]) -> list[str]:
+    """Long numeric ids by their last four digits, where those tell them apart."""
+    ends = [f"…{name[-4:]}" if name.isdecimal() and len(name) > 6 else name for name in names]
+    return ends if len(set(ends)) == len(ends) else names
+
+
 def name_sites(axes: Any, names: list[str], xy: np.ndarray) -> None:
     """Each name goes on the side away from the nearest other site."""
     box = {"facecolor": "white", "alpha": 0.7, "lw": 0, "pad": 0.5}
@@ -116,7 +122,7 @@ def figure_2(study: StudyResults) -> Exhibit:
     view, data = study.fit(BASE), study.data(BASE)
     residuals = view.fit.table("residuals").query("kind == 'measured'")
     sites = list(residuals["site"].unique())[:_MOST_SITES]
-    figure, axes = panels(len(sites), 4, height=2.1)
+    figure, axes = panels(len(sites), 5 if len(sites) in (9, 10) else 4, height=2.1)
     handles = {}
     for panel, site in zip(axes, sites, strict=True):
         for name, colour, marker in zip(view.observations.variables, COLOURS, "ox+", strict=False):
@@ -193,8 +199,9 @@ def table_2(study: StudyResults) -> Exhibit:
     upper = np.triu_indices(len(order), 1)
     largest = abs(again - in_print).to_numpy().max()
     cells = again.map("{:.3f}".format) + in_print.map("\N{NO-BREAK SPACE}({:.3f})".format)
+    compact = ours.map("{:.3f}".format).set_axis(short_names(list(ours.columns)), axis=1)
     parts = [
-        Part(_listed(ours), caption, data.label, verdict, _listed(ours.map("{:.3f}".format))),
+        Part(_listed(ours), caption, data.label, verdict, _listed(compact)),
         Part(
             _listed(again),
             f"From the printed hyperparameters, with the printed table in brackets. "
