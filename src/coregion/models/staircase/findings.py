@@ -63,8 +63,9 @@ def cautions(estimates: Estimates) -> list[str]:
     ]
     if (sparse := (estimates.staircase.step < 0) & np.isfinite(observations.values).any(axis=(1, 2))).any():
         found.append(
-            f"Too few values for a site's own covariance at {listing(np.array(observations.sites)[sparse])}: it "
-            f"takes {steps.NEEDS}. Such a site gets a new place's, and its values are still used in prediction."
+            f"Too few values for a site's own covariance at {listing(np.array(observations.sites)[sparse])}: "
+            f"it takes {steps.NEEDS}. Such a site gets a new place's, and its values are still used in "
+            "prediction."
         )
     if pairs := _seldom_together(estimates):
         found.append(
