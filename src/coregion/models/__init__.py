@@ -12,8 +12,8 @@ if TYPE_CHECKING:
 MODELS = {
     "conditional-lmc": "coregion.models.conditional.model:ConditionalModel",
     "dynamic": "coregion.models.dynamic.model:DynamicModel",
-    "separable": "coregion.models.joint.models:SeparableModel",
-    "lmc": "coregion.models.joint.models:LMCModel",
+    "separable": "coregion.models.joint.switching:SwitchingSeparableModel",
+    "lmc": "coregion.models.joint.switching:SwitchingLMCModel",
     "nested-lmc": "coregion.models.joint.models:NestedLMCModel",
     "scaled-lmc": "coregion.models.joint.models:ScaledLMCModel",
     "wishart-lmc": "coregion.models.joint.wishart:WishartLMCModel",

@@ -4,6 +4,8 @@ import numpy as np
 
 from coregion.arrays import Floats, Integers
 
+_MOST_DENSE = 1000
+
 
 def distances(a: Floats, b: Floats | None = None) -> Floats:
     """(len(a), len(b)); within `a` if there is no `b`."""
@@ -21,7 +23,20 @@ def first_at_place(xy: Floats) -> Integers:
 
 def spacing(xy: Floats) -> tuple[float, float]:
     """The median distance from a place to its nearest neighbour, and the largest distance."""
-    between = distances(np.unique(xy, axis=0))
+    places = np.unique(xy, axis=0)
+    if len(places) > _MOST_DENSE:
+        from scipy.spatial import KDTree
+
+        return float(np.median(KDTree(places).query(places, [2])[0])), _diameter(places)
+    between = distances(places)
     largest = between.max()
     np.fill_diagonal(between, np.inf)
     return float(np.median(between.min(axis=1))), float(largest)
+
+
+def _diameter(places: Floats) -> float:
+    """Among the outermost places in each of 720 directions, which is right to one part in 100,000."""
+    angles = np.linspace(0, np.pi, 360, endpoint=False)
+    along = (places @ direction for direction in np.column_stack([np.cos(angles), np.sin(angles)]))
+    outermost = np.unique([(each.argmin(), each.argmax()) for each in along])
+    return float(distances(places[outermost]).max())

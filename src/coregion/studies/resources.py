@@ -2,10 +2,13 @@
 
 import math
 
+from coregion.models.neighbours import DEFAULT_NEIGHBOURS, SWITCH_SITES
 from coregion.studies.step import Step, read_receipt
 
 _PAPER_VALUES = 700
 _PAPER_SERIES = 50_000
+_NEAREST_SITES = 20_000
+"""With two outcomes and the default neighbours, these fit in a step's own minutes."""
 _LONGEST = 48 * 60
 
 
@@ -16,7 +19,15 @@ def needs_of(step: Step) -> tuple[int, int]:
     if not size or "rows" not in table:
         return step.mem_mb, step.minutes
     values = table["rows"] * size["outcomes"]
-    if size["dense"]:
+    neighbours = size.get("neighbours")
+    if neighbours == "auto" and table["rows"] > SWITCH_SITES:
+        neighbours = DEFAULT_NEIGHBOURS
+    if isinstance(neighbours, int):
+        # Each site factorises a matrix of this width, and a draw takes more moves with more outcomes.
+        width = size["outcomes"] * (min(neighbours, table["rows"]) + 1)
+        work = (width / (2 * DEFAULT_NEIGHBOURS + 2)) ** 3 * max(1, size["outcomes"] / 2) ** 2
+        megabytes, growth = values * (2000 + 10 * width) / 1e6, work * table["rows"] / _NEAREST_SITES
+    elif size["dense"]:
         megabytes, growth = 6 * 8 * values**2 / 1e6, (values / _PAPER_VALUES) ** 3
     else:
         megabytes, growth = 200 * values / 1e6, values / _PAPER_SERIES

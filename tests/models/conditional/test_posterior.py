@@ -9,7 +9,7 @@ from coregion import ConditionalLMC
 from coregion.data.reading import read_table
 from coregion.inference.fitting import Problem
 from coregion.inference.flags import FitSettings
-from coregion.models.conditional import collapsed, exact
+from coregion.models.conditional import equations
 from coregion.models.conditional.collapsed import CollapsedEquations, log_posterior
 
 PRIORS = {
@@ -122,7 +122,7 @@ def test_the_sampler_is_calibrated(gaps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("gaps", "module"), [(False, exact), (True, collapsed)])
-def test_calibration_notices_a_sampler_that_forgets_the_determinant(gaps, module, monkeypatch):
-    monkeypatch.setattr(module, "half_log_determinant", lambda factor: 0.0)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_calibration_notices_a_sampler_that_forgets_the_determinant(gaps, monkeypatch):
+    monkeypatch.setattr(equations, "half_log_determinant", lambda factor: 0.0)
     assert calibrate(80, gaps)[0] < calibration.THRESHOLD

@@ -12,7 +12,7 @@ from coregion.models.defaults import LeastSquares
 from coregion.sampling.moves import BlockMove, laplace
 from coregion.sampling.sampler import Draws, State
 from coregion.spatial.correlation import Family
-from coregion.spatial.gaussian import cholesky, half_log_determinant, unwhiten_precision, whiten
+from coregion.spatial.gaussian import cholesky, half_log_determinant, unwhiten_precision
 
 
 @dataclass(frozen=True)
@@ -60,20 +60,19 @@ class Block:
         constant += sum(p.log_density_of_log(x) for p, x in zip(self.positive.values(), logs, strict=True))
         if not math.isfinite(constant):
             return None
-        factor = cholesky(
-            equation.covariance(self.family, **{"nu": self.nu, "tau2": 0.0} | self.named(position))
-        )
-        if factor is None:
-            return None
-        rows = len(factor)
+        rows = len(equation.xy)
         system = np.zeros((rows + len(self.mean), self.size + 1))
         system[:rows, : self.gaps] = equation.gap_effects(alpha, self.gaps)
         system[:rows, self.own] = -equation.terms @ self.basis
         system[:rows, -1] = equation.residual(alpha, self.centre)
-        system[:rows] = whiten(factor, system[:rows])
+        parameters = {"nu": self.nu, "tau2": 0.0} | self.named(position)
+        whitened = equation.whiten(system[:rows], self.family, **parameters)
+        if whitened is None:
+            return None
+        half_log_det, system[:rows] = whitened
         system[rows:, self.own] = self.basis / self.sd[:, None]
         system[rows:, -1] = (self.centre - self.mean) / self.sd
-        return Share(constant - half_log_determinant(factor), system.T @ system)
+        return Share(constant - half_log_det, system.T @ system)
 
     def first_guess(self, log_phi: float) -> tuple[Floats, Floats, Floats]:
         """A position that the priors allow, each coordinate's rough spread, and its bounds."""

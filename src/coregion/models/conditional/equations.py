@@ -1,13 +1,19 @@
 """The data as one regression per outcome, on the outcomes before it."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from coregion.arrays import Floats, Integers
 from coregion.sampling.priors import Normal, Prior
 from coregion.spatial.correlation import Family
+from coregion.spatial.gaussian import cholesky, half_log_determinant, whiten
 from coregion.spatial.geometry import distances, first_at_place
+
+if TYPE_CHECKING:
+    from coregion.spatial.vecchia import Vecchia
 
 
 @dataclass(frozen=True)
@@ -30,12 +36,23 @@ class Equation:
 
     index: int
     xy: Floats
-    distance: Floats
     terms: Floats
     values: Floats
     """(row, outcome up to j), with each gap at its outcome's mean."""
     gaps: Integers
     """Shaped as `values`: the number of the unknown that is added there, or -1."""
+    neighbours: int | None = None
+    """How many earlier sites each is conditioned on, if not all."""
+
+    @cached_property
+    def distance(self) -> Floats:
+        return distances(self.xy)
+
+    @cached_property
+    def vecchia(self) -> "Vecchia":
+        from coregion.spatial.vecchia import Vecchia
+
+        return Vecchia(self.xy, np.ones((len(self.xy), 1), bool), self.neighbours or len(self.xy))
 
     @property
     def complete(self) -> bool:
@@ -56,17 +73,45 @@ class Equation:
         covariance.flat[:: len(covariance) + 1] += tau2
         return covariance
 
+    def whiten(
+        self, columns: Floats, family: Family, sigma2: float, phi: float, nu: float, tau2: float
+    ) -> tuple[float, Floats] | None:
+        """log |L| and L^-1 columns, where L L' is the residuals' covariance; None if that is singular."""
+        if self.neighbours is None:
+            factor = cholesky(self.covariance(family, sigma2, phi, nu, tau2))
+            return None if factor is None else (half_log_determinant(factor), whiten(factor, columns))
+        from coregion.spatial.vecchia import Stationary
+
+        field = Stationary(np.full((1, 1, 1), sigma2), family, *np.array([[phi], [nu], [tau2]]))
+        return self.vecchia.whiten(field, columns)
+
+
+def merge(xy: Floats, values: Floats, nugget: bool) -> Floats:
+    """The values, with each outcome that has no nugget moved to the first site at its place."""
+    exact, merged = values.shape[1] - nugget, np.full_like(values, np.nan)
+    np.fmax.at(merged[:, :exact], first_at_place(xy), values[:, :exact])
+    merged[:, exact:] = values[:, exact:]
+    return merged
+
+
+def terms_by_place(xy: Floats, terms: Floats) -> Floats:
+    """A site that repeats a place may lack the covariates of the outcomes that only the first one holds."""
+    return np.where(np.isnan(terms), terms[first_at_place(xy)], terms)
+
 
 def arrange(
-    xy: Floats, values: Floats, terms: Floats, columns: list[list[int]], nugget: bool
+    xy: Floats,
+    values: Floats,
+    terms: Floats,
+    columns: list[list[int]],
+    nugget: bool,
+    neighbours: int | None = None,
 ) -> tuple[list[Equation], int]:
     """The equations, and the number of unknowns. Without a nugget an outcome has one value per place."""
     first = first_at_place(xy)
     outcomes = values.shape[1]
     exact = outcomes - nugget
-    merged = np.full_like(values, np.nan)
-    np.fmax.at(merged[:, :exact], first, values[:, :exact])
-    merged[:, exact:] = values[:, exact:]
+    merged = merge(xy, values, nugget)
 
     known = ~np.isnan(merged)
     needed = known.copy()
@@ -83,7 +128,7 @@ def arrange(
         rows = np.flatnonzero(needed[:, j])
         cells = np.column_stack([first[rows]] * j + [rows]), np.arange(j + 1)
         own_terms = terms[rows][:, columns[j]]
-        equations.append(Equation(j, xy[rows], distances(xy[rows]), own_terms, filled[cells], numbers[cells]))
+        equations.append(Equation(j, xy[rows], own_terms, filled[cells], numbers[cells], neighbours))
     return equations, int(unknown.sum())
 
 
@@ -92,10 +137,14 @@ def contradiction(
 ) -> tuple[Integers, int] | None:
     """Sites in one place that disagree on an outcome without a nugget, and that outcome."""
     first = first_at_place(xy)
-    for place in np.flatnonzero(np.bincount(first) > 1):
-        sites = np.flatnonzero(first == place)
-        for j in range(values.shape[1] - nugget):
-            own = np.column_stack([values[sites, j], terms[sites][:, columns[j]]])
-            if (np.fmax.reduce(own) - np.fmin.reduce(own) > 1e-9 * np.fmax.reduce(np.abs(own))).any():
-                return sites, j
-    return None
+    order = np.argsort(first, kind="stable")
+    places, starts = np.unique(first[order], return_index=True)
+    differs = np.zeros((len(places), values.shape[1]), bool)
+    for j in range(values.shape[1] - nugget):
+        own = np.column_stack([values[order, j], terms[order][:, columns[j]]])
+        low, high = np.fmin.reduceat(own, starts), np.fmax.reduceat(own, starts)
+        differs[:, j] = (high - low > 1e-9 * np.maximum(high, -low)).any(axis=1)
+    if not differs.any():
+        return None
+    place, outcome = np.argwhere(differs)[0]
+    return np.flatnonzero(first == places[place]), int(outcome)

@@ -9,7 +9,6 @@ from coregion.models.conditional.equations import Equation, EquationPriors
 from coregion.sampling.quadrature import Cells, refine, zoom
 from coregion.sampling.sampler import Draws
 from coregion.spatial.correlation import Family
-from coregion.spatial.gaussian import cholesky, half_log_determinant, whiten
 
 _LOG_VARIANCES = (-150.0, 150.0)
 
@@ -51,12 +50,13 @@ class ExactEquation:
         tabulated: dict[float, _AtDecay] = {}
 
         def log_density(log_phi: float) -> float:
-            factor = cholesky(family.matrix(equation.distance, np.exp(log_phi), nu))
-            if factor is None:
+            whitened = equation.whiten(system, family, 1.0, np.exp(log_phi), nu, 0.0)
+            if whitened is None:
                 return -np.inf
-            cells = tabulated.setdefault(log_phi, _integrate(whiten(factor, system), priors)).log_variance
+            half_log_det, white = whitened
+            cells = tabulated.setdefault(log_phi, _integrate(white, priors)).log_variance
             evidence = np.logaddexp.reduce(cells.log_density) + np.log(cells.widths[0])
-            return evidence - half_log_determinant(factor) + priors.phi.log_density_of_log(log_phi)
+            return evidence - half_log_det + priors.phi.log_density_of_log(log_phi)
 
         self.log_phi = refine(log_density, likely, priors.phi.log_support)
         singular = np.isneginf(self.log_phi.log_density)
@@ -71,13 +71,21 @@ class ExactEquation:
         self.variance_centres = np.array([each.log_variance.centres for each in table])
         self.variance_widths = np.array([each.log_variance.widths[0] for each in table])
         self.cumulative = np.cumsum([each.log_variance.mass for each in table] * self.log_phi.mass[:, None])
+        # Very many sites fix the variance, given the decay, more finely than the decay's cells do. So within
+        # a cell the variance follows the ridge.
+        self.ridge, self.support = np.zeros(len(table)), priors.sigma2.log_support
+        if equation.neighbours is not None:
+            means = np.array([each.log_variance.mass @ each.log_variance.centres for each in table])
+            slopes = np.gradient(np.where(singular, np.nan, means), self.log_phi.centres)
+            self.ridge = np.nan_to_num(slopes) * self.log_phi.widths
 
     def draw(self, rng: np.random.Generator, size: int) -> Draws:
         flat = np.searchsorted(self.cumulative, rng.random(size) * self.cumulative[-1], side="right")
         cell, within = np.unravel_index(flat, self.variance_centres.shape)
         offsets = rng.random((2, size)) - 0.5
         phi = np.exp(self.log_phi.centres[cell] + self.log_phi.widths[cell] * offsets[0])
-        sigma2 = np.exp(self.variance_centres[cell, within] + self.variance_widths[cell] * offsets[1])
+        log_variance = self.variance_centres[cell, within] + self.variance_widths[cell] * offsets[1]
+        sigma2 = np.exp(np.clip(log_variance + self.ridge[cell] * offsets[0], *self.support))
 
         singular = self.singular[cell]
         total = singular**2 + sigma2[:, None]

@@ -9,22 +9,23 @@ from pydantic import Field
 from coregion.arrays import Floats
 from coregion.data.observations import Observations, per_variable
 from coregion.data.targets import Targets
-from coregion.messages import InputError, counted, listing
+from coregion.messages import InputError, counted, listing, note
 from coregion.models import defaults
 from coregion.models.base import Model, quantity
 from coregion.models.conditional.equations import Equation, EquationPriors, arrange, contradiction
 from coregion.models.conditional.exact import SingularError
 from coregion.models.conditional.prediction import ConditionalPredictor
 from coregion.models.conditional.sampler import ConditionalSampler
+from coregion.models.neighbours import NeighbourOptions
 from coregion.sampling.prior_book import NORMAL, POSITIVE, PriorBook
 from coregion.sampling.priors import Gamma, InverseGamma, Normal, Prior
-from coregion.sampling.sampler import Draws
+from coregion.sampling.sampler import Draws, Sampler
 from coregion.spatial.geometry import first_at_place, spacing
 
 MOST_SITES = 5000
 
 
-class ConditionalOptions(defaults.CorrelationOptions):
+class ConditionalOptions(NeighbourOptions, defaults.CorrelationOptions):
     nugget: bool = Field(False, description="add measurement error, tau2, to the last outcome")
     default_priors: Literal["wide", "least-squares", "least-squares-at-zero"] = Field(
         "wide", description="wide; or Schmidt & Gelfand's least-squares, or least-squares-at-zero"
@@ -42,14 +43,16 @@ class ConditionalModel(Model):
     options: ConditionalOptions
 
     def __init__(self, observations: Observations, options: ConditionalOptions, priors: PriorBook) -> None:
-        super().__init__(observations, options, priors)
+        too_many = len(observations.sites) > MOST_SITES
+        options = options.settled(observations, f"{MOST_SITES:,} sites" if too_many else None)
+        super().__init__(options.noted(observations), options, priors)
         self.columns = [observations.design.columns_of(name) for name in observations.variables]
         self.nu = options.smoothness or np.nan
         data = observations.xy, observations.values, observations.terms, self.columns, options.nugget
         self._check_places()
         if found := contradiction(*data):
             raise InputError(self._same_place(found[0], observations.variables[found[1]]))
-        self.equations, self.gaps = arrange(*data)
+        self.equations, self.gaps = arrange(*data, options.nearest)
         self.nearest, self.largest = spacing(observations.xy)
         self.equation_priors = [self._priors(equation) for equation in self.equations]
 
@@ -92,10 +95,16 @@ class ConditionalModel(Model):
             nu=defaults.smoothness_prior(book, options, name),
         )
 
-    def sampler(self) -> ConditionalSampler:
+    def sampler(self) -> Sampler:
+        if self.options.nearest is not None:
+            note(self.options.notice(self.observations))
         parts = list(zip(self.equations, self.equation_priors, strict=True))
         low, high = np.log(self.options.unit_range() / np.array([2 * self.largest, self.nearest / 2]))
         try:
+            if self.gaps and self.options.nearest is not None:
+                from coregion.models.conditional.nearest import GappySampler
+
+                return GappySampler(self.observations, self.options, parts, (low + high) / 2)
             return ConditionalSampler(parts, self.gaps, self.options.family, self.nu, (low, high))
         except SingularError:
             raise InputError(
@@ -156,7 +165,12 @@ class ConditionalModel(Model):
         return xr.Dataset(reported, coords={"variable": names, "other": names, "term": terms})
 
     def predictor(self, draws: xr.Dataset, given: Targets, rng: np.random.Generator) -> ConditionalPredictor:
-        return ConditionalPredictor(self.observations, self.options.family, self.nu, draws, given)
+        fitted = self.observations, self.options.family, self.nu, draws, given
+        if self.options.nearest is None:
+            return ConditionalPredictor(*fitted)
+        from coregion.models.conditional.prediction_nearest import NearestPredictor
+
+        return NearestPredictor(*fitted, self.options.nearest)
 
     def _least_squares(self, equation: Equation) -> tuple[Floats, Floats, defaults.LeastSquares]:
         source, name = self.observations.source, self.observations.variables[equation.index]
@@ -166,6 +180,11 @@ class ConditionalModel(Model):
             raise InputError(
                 f"{source}: '{name}' has {counted(seen.sum(), 'value')}, too few for its "
                 f"{regressors.shape[1]} coefficients. Add sites, or put it earlier in --outcomes."
+            )
+        if lacking := np.isnan(equation.terms).any(axis=1).sum():
+            raise InputError(
+                f"{source}: a covariate of '{name}' is missing at {counted(lacking, 'site')} where a later "
+                "outcome has a value, and that outcome depends on it. Fill it in, or use the model lmc."
             )
         values = equation.values[seen, -1]
         fit = defaults.LeastSquares.of(regressors[seen], values)
@@ -178,11 +197,6 @@ class ConditionalModel(Model):
 
     def _check_places(self) -> None:
         observations = self.observations
-        if len(observations.sites) > MOST_SITES:
-            raise InputError(
-                f"{observations.source}: has {len(observations.sites):,} sites, and this model factorises "
-                f"dense matrices, so it takes at most {MOST_SITES:,}. Fit a part of the region."
-            )
         first = first_at_place(observations.xy)
         shared = np.flatnonzero(np.bincount(first) > 1)
         if len(shared) and not self.options.nugget:

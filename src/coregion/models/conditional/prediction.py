@@ -34,7 +34,8 @@ class ConditionalPredictor(Predictor):
     ) -> None:
         self.family, self.nugget = family, "tau2" in draws
         self.columns = [observations.design.columns_of(name) for name in observations.variables]
-        self.equations, self.gaps = arrange(*self._with_given(observations, given), self.columns, self.nugget)
+        self.known = self._with_given(observations, given)
+        self.equations, self.gaps = arrange(*self.known, self.columns, self.nugget)
         self.beta, self.sigma2, self.phi = (draws[name].to_numpy() for name in ("beta", "sigma2", "phi"))
         samples, outcomes = self.phi.shape
         self.alpha = np.nan_to_num(draws["alpha"]) if "alpha" in draws else np.zeros((samples, 1, 1))
@@ -68,6 +69,9 @@ class ConditionalPredictor(Predictor):
                 noise = root(prior - field.explained.T @ field.explained) @ rng.standard_normal(len(targets))
                 result[s, :, j] = field.mean + gaps @ field.through_gaps + noise
             result[s] = result[s] @ self.mixing[s].T
+        return self._measured(result, latent, rng)
+
+    def _measured(self, result: Floats, latent: bool, rng: np.random.Generator) -> Floats:
         return result if latent else result + np.sqrt(self.tau2[:, None]) * rng.standard_normal(result.shape)
 
     def _fields(self, targets: Targets) -> Iterator[list[_Field]]:

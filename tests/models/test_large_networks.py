@@ -1,0 +1,266 @@
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import calibration
+from support.conditional import NAMES, as_frame, dense_moments, network
+
+import coregion
+from coregion import LMC, ConditionalLMC, InputError
+from coregion.data.reading import read_table
+from coregion.data.targets import targets_at
+from coregion.inference.fit import FitView
+from coregion.inference.fitting import Problem
+from coregion.inference.flags import FitSettings
+from coregion.messages import logger
+from coregion.models.joint import nearest
+from coregion.models.joint.sampler import JointSampler
+from coregion.models.neighbours import DEFAULT_NEIGHBOURS, SWITCH_SITES
+from coregion.sampling.running import Run, run_chains
+from coregion.sampling.store import ChainStore
+
+pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning", "error::RuntimeWarning")
+
+SWITCHING = ["separable", "lmc", "conditional-lmc"]
+PRIORS = {
+    "beta": "normal(mean=0.5, sd=1)",
+    "alpha": "normal(mean=0.2, sd=0.7)",
+    "sigma2": "inverse_gamma(shape=3, scale=2)",
+    "phi": "gamma(shape=3, rate=60)",
+    "tau2": "lognormal(mean=-1.5, sd=0.7)",
+}
+
+
+def problem(model, frame, flags=None, **options):
+    outcomes = [name for name in NAMES if name in frame]
+    settings = {"model": model, "outcomes": outcomes, "set": options, "chains": 1, "cores": 1}
+    return Problem.of(read_table(frame), FitSettings.parse(settings | (flags or {})))
+
+
+def waves(sites, missing=0.0):
+    """Two rough surfaces with noise, cheap at any size."""
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(0, 100, (sites, 2))
+    frequencies = 0.1 * rng.standard_cauchy((2, 400)) * np.ones((2, 1, 1))
+    fields = np.cos(xy @ frequencies + rng.uniform(0, 7, (2, 1, 400))).sum(axis=-1).T / 14
+    values = fields @ [[1, 0.6], [0, 0.8]] + rng.normal(0, 0.3, (sites, 2))
+    return as_frame(xy, np.where(rng.random(values.shape) < missing, np.nan, values))
+
+
+@pytest.mark.parametrize("model", ["separable", "lmc"])
+def test_with_all_neighbours_the_joint_likelihood_is_the_dense_one(model):
+    frame, flags = network(25, missing=0.3), {"covariates": "z"}
+    dense, near = (problem(model, frame, flags, neighbours=n).model.sampler() for n in ("all", 25))
+    assert isinstance(near.likelihood, nearest.NearestLikelihood)
+    for position in dense.mode + np.random.default_rng(0).normal(size=(4, len(dense.mode))) @ dense.root.T:
+        expected = dense.evidence(position).log_likelihood
+        assert near.evidence(position).log_likelihood == pytest.approx(expected, abs=1e-6)
+
+
+def test_with_all_neighbours_the_conditional_equations_have_the_dense_posterior():
+    frame = network(25)
+    dense, near = (
+        problem("conditional-lmc", frame, neighbours=n, nugget=True).model.sampler() for n in ("all", 25)
+    )
+    for j in range(2):
+        np.testing.assert_allclose(
+            near.exact[j].log_phi.log_density, dense.exact[j].log_phi.log_density, atol=1e-5
+        )
+    ours, theirs = (each.collapsed.blocks[0].share(dense.collapsed.modes[0][0]) for each in (near, dense))
+    assert ours.constant == pytest.approx(theirs.constant, abs=1e-6)
+    np.testing.assert_allclose(ours.gram, theirs.gram, atol=1e-6)
+
+
+def test_with_gaps_and_all_neighbours_the_conditional_target_is_the_dense_marginal_posterior():
+    frame = network(20, missing=0.3)
+    frame.loc[20] = ["S020", *frame.loc[0, ["x", "y", "z"]], np.nan, np.nan, 1.3]
+    flags = {"covariates": "z", "priors": PRIORS}
+    sampler = problem("conditional-lmc", frame, flags, neighbours=21, nugget=True).model.sampler()
+    values, terms = frame[NAMES].to_numpy(float).ravel(), np.column_stack([np.ones(len(frame)), frame["z"]])
+    seen, gaps = ~np.isnan(values), []
+    for position in sampler.mode + np.random.default_rng(0).normal(0, 0.5, (4, len(sampler.mode))):
+        named = sampler.parameters.named(position[None])
+        alpha, sigma2, phi, tau2 = (named[name][0] for name in ("alpha", "sigma2", "phi", "tau2"))
+        mean, covariance = dense_moments(frame[["x", "y"]], terms, np.full((3, 2), 0.5), alpha, sigma2, phi)
+        mixing = np.linalg.inv(np.eye(3) - alpha)
+        covariance += np.kron(terms @ terms.T, mixing @ mixing.T) + np.diag(np.tile(tau2, len(frame)))
+        dense = stats.multivariate_normal(mean[seen], covariance[np.ix_(seen, seen)]).logpdf(values[seen])
+        dense += stats.norm(0.2, 0.7).logpdf(alpha[np.tril_indices(3, -1)]).sum()
+        dense += (
+            stats.invgamma(3, scale=2).logpdf(sigma2).sum() + stats.gamma(3, scale=1 / 60).logpdf(phi).sum()
+        )
+        dense += np.log(sigma2 * phi).sum() + stats.norm(-1.5, 0.7).logpdf(np.log(tau2[-1]))
+        ours = sampler.parameters.log_prior(position[None])[0] + sampler.evidence(position).log_likelihood
+        gaps.append(ours - dense)
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_with_the_default_neighbours_the_joint_workload_is_within_a_quarter_sd_of_the_reference(shared):
+    priors = {
+        "beta": "normal(mean=0, sd=1000)",
+        "T": "inverse_wishart(df=3, scale=1)",
+        "tau2": "inverse_gamma(shape=2, scale=0.1)",
+        "phi": "uniform(low=0.1, high=3)",
+    }
+    model = LMC("income,price", covariates="z1,z2", priors=priors, neighbours=DEFAULT_NEIGHBOURS)
+    ours = model.fit(shared / "bench/joint.csv", chains=1, draws=3000).summary().set_index("parameter")
+    reference = pd.read_csv(shared / "bench/reference/joint.csv", index_col="parameter")
+    assert ((ours.loc[reference.index, "median"] - reference["median"]).abs() / reference["sd"]).max() < 0.25
+
+
+def calibrate(replicates):
+    def simulate(rng):
+        xy, tau2 = rng.uniform(0, 100, (12, 2)), rng.lognormal(-1.5, 0.7)
+        beta, alpha = rng.normal(0.5, 1, (2, 1)), np.array([[0, 0], [rng.normal(0.2, 0.7), 0]])
+        sigma2, phi = 2 / rng.gamma(3, size=2), rng.gamma(3, 1 / 60, 2)
+        mean, covariance = dense_moments(xy, np.ones((12, 1)), beta, alpha, sigma2, phi)
+        values = rng.multivariate_normal(mean, covariance + np.diag([0, tau2] * 12)).reshape(12, 2)
+        values[:4, 0] = values[-2:, 1] = np.nan
+        truth = {"alpha[b,a]": alpha[1, 0], "tau2[b]": tau2, "beta[b,intercept]": beta[1, 0]}
+        return as_frame(xy, values), truth | {
+            "sigma2[a]": sigma2[0],
+            "sigma2[b]": sigma2[1],
+            "phi[b]": phi[1],
+        }
+
+    model = ConditionalLMC("a,b", priors=PRIORS, nugget=True, neighbours=6)
+    run = {"chains": 1, "draws": 60, "warmup": 60}
+    return calibration.simulation_based(
+        simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
+    )
+
+
+@pytest.mark.slow
+def test_the_conditional_sampler_for_gaps_is_calibrated():
+    chance, worst = calibrate(80)
+    assert chance > calibration.THRESHOLD, worst
+
+
+@pytest.mark.slow
+def test_calibration_notices_a_likelihood_that_forgets_the_determinant(monkeypatch):
+    whiten = nearest.NearestLikelihood.whiten
+    monkeypatch.setattr(
+        nearest.NearestLikelihood, "whiten", lambda *given: (w := whiten(*given)) and (0.0, w[1])
+    )
+    assert calibrate(30)[0] < calibration.THRESHOLD
+
+
+def twin_predictors(model, options, samples):
+    """The dense predictor and the one with all neighbours, from the same draws, and their targets."""
+    frame, new = network(26, missing=0.3)[:20], network(26).iloc[17:].copy()
+    new.loc[17:21, "a"] = np.nan
+    flags = {"covariates": {"a": ["z"], "c": ["z"]}, "draws": 4, "warmup": 10}
+    dense, near = (problem(model, frame, flags, neighbours=n, **options) for n in ("all", 30))
+    view = FitView.of_chains(dense, dense.sample())
+    targets, draws = (
+        targets_at(read_table(new), view.observations, ("a",)),
+        view.samples(3).isel(sample=samples),
+    )
+    return *(each.model.predictor(draws, targets[5:], None) for each in (dense, near)), targets
+
+
+CASES = [("separable", {}), ("lmc", {}), ("conditional-lmc", {}), ("conditional-lmc", {"nugget": True})]
+
+
+@pytest.mark.parametrize(("model", "options"), CASES)
+def test_with_all_neighbours_predictions_are_the_dense_ones(model, options):
+    dense, near, targets = twin_predictors(model, options, [0, 1, 2])
+    for latent in (False, True):
+        ours, theirs = near.marginals(targets, latent), dense.marginals(targets, latent)
+        np.testing.assert_allclose(ours.mean, theirs.mean, atol=1e-6)
+        np.testing.assert_allclose(ours.sd, theirs.sd, atol=1e-6)
+
+
+@pytest.mark.parametrize(("model", "options"), CASES[1::2])
+def test_with_all_neighbours_joint_draws_have_the_dense_covariance(model, options):
+    count, rng = 1000, np.random.default_rng(0)
+    dense, near, targets = twin_predictors(model, options, [0] * count)
+    ours, theirs, each = (
+        simulate(targets, False, rng).reshape(count, -1)
+        for simulate in (near.simulate, dense.simulate, near.simulate_each)
+    )
+    sd = theirs.std(axis=0) + 1e-4
+    assert np.abs((ours.mean(axis=0) - theirs.mean(axis=0)) / sd).max() < 4 * np.sqrt(2 / count)
+    same_target = np.kron(np.eye(len(targets)), np.ones((3, 3)))
+    for draws, compared in ((ours, 1), (each, same_target)):
+        errors = (np.cov(draws.T) - np.cov(theirs.T)) / np.outer(sd, sd)
+        assert np.abs(errors * compared).max() < 4 * np.sqrt(4 / count)
+
+
+def test_with_all_neighbours_the_joint_tables_are_the_dense_ones():
+    frame = network(20, missing=0.3)
+    dense, near = (problem("lmc", frame, {"draws": 5, "warmup": 10}, neighbours=n) for n in ("all", 20))
+    draws = FitView.of_chains(dense, dense.sample()).samples(5)
+    for name in dense.model.tables:
+        tables = (each.model.table(name, draws, np.random.default_rng(0)) for each in (near, dense))
+        pd.testing.assert_frame_equal(*tables, atol=1e-5)
+
+
+@pytest.mark.parametrize("model", SWITCHING)
+def test_a_model_switches_above_the_stated_number_of_sites_unless_told(model):
+    frame = waves(SWITCH_SITES + 1)
+    assert problem(model, frame[:-1]).model.options.neighbours == "all"
+    assert problem(model, frame).model.options.neighbours == DEFAULT_NEIGHBOURS
+    assert problem(model, frame, neighbours="all").model.options.nearest is None
+    assert problem(model, frame[:50], neighbours="8").model.options.nearest == 8
+
+
+@pytest.mark.parametrize(
+    ("model", "missing"), [("separable", 0.2), ("conditional-lmc", 0), ("conditional-lmc", 0.2)]
+)
+def test_a_switched_fit_says_so_and_predicts_the_same_from_its_file(
+    model, missing, tmp_path, caplog, monkeypatch
+):
+    monkeypatch.setattr(logger, "propagate", True)
+    frame = waves(1140, missing)
+    bound = problem(model, frame[:1040], {"draws": 20, "warmup": 20})
+    with caplog.at_level(logging.INFO):
+        fit = FitView.of_chains(bound, bound.sample()).fit
+    assert "1,040 sites" in caplog.text and "15 nearest neighbours" in caplog.text
+    fit.save(tmp_path / "fit.nc")
+    loaded = coregion.load(tmp_path / "fit.nc")
+    assert sum("nearest neighbours" in note for note in FitView(loaded).observations.notes) == 1
+    predicted, held_out = loaded.predict(frame[1040:]), frame[["a", "b"]][1040:].to_numpy().ravel()
+    pd.testing.assert_frame_equal(predicted, fit.predict(frame[1040:]))
+    assert 0.75 < ((held_out - predicted["mean"]) / predicted["sd"]).std() < 1.25
+
+
+@pytest.mark.parametrize("model", ["lmc", "conditional-lmc"])
+def test_a_resumed_chain_equals_an_unbroken_one(model, tmp_path):
+    sampler, store = problem(model, waves(60, 0.2), neighbours=5).model.sampler, ChainStore(tmp_path)
+    run_chains(sampler, Run(1, 20, 60), 1, store)
+    (resumed,), (unbroken,) = (run_chains(sampler, Run(1, 60, 60), 1, each) for each in (store, None))
+    for name, values in unbroken.draws().items():
+        np.testing.assert_array_equal(resumed.draws()[name], values)
+
+
+@pytest.mark.parametrize("priors", [{}, {"phi": "uniform(low=2, high=3)"}], ids=["free", "at a bound"])
+def test_the_mode_from_a_sample_of_the_sites_is_that_of_all(priors, monkeypatch):
+    monkeypatch.setattr(nearest, "_THINNED_SITES", 150)
+    sampler = problem("separable", waves(2000), {"priors": priors}, neighbours=5).model.sampler()
+    mode, root = JointSampler.approximate(sampler)
+    assert np.abs(np.linalg.solve(root, sampler.mode - mode)).max() < 0.7
+
+
+def test_a_model_that_cannot_take_the_size_names_what_can():
+    frame = waves(6001)
+    with pytest.raises(InputError, match=r"6,001 sites.* at most 6,000.* Use lmc or separable"):
+        problem("nested-lmc", frame)
+    for model in SWITCHING:
+        with pytest.raises(InputError, match=r"6,001 sites, and neighbours=all .* Leave that setting out"):
+            problem(model, frame, neighbours="all")
+
+
+@pytest.mark.parametrize("given", [0, -3, 2.5, 301, True, "some", None])
+def test_a_bad_number_of_neighbours_is_refused(given):
+    with pytest.raises(InputError, match="neighbours: should be auto, all, or a whole number from 1 to 300"):
+        LMC("a", neighbours=given)
+
+
+def test_a_covariate_that_a_later_outcome_needs_may_not_be_missing():
+    frame = network(20, 2)
+    frame.loc[3, ["a", "z"]] = np.nan
+    with pytest.raises(InputError, match="a covariate of 'a' is missing at 1 site where a later outcome"):
+        problem("conditional-lmc", frame, {"covariates": {"a": ["z"]}}, neighbours=5)
