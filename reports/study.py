@@ -3,6 +3,7 @@ results = "results/example/.steps/results.json"
 
 # %%
 from coregion.papers.any_study import exhibits
+from coregion.papers.any_study.ranking import ranking
 from coregion.studies.report import Report
 
 report = Report(results)
@@ -20,6 +21,13 @@ views = {
 }
 for name in reversed(views.values()):
     report.show(exhibits.gaps(study, name), *exhibits.network(study, name))
+
+# %%
+ranked, remarks = ranking(study)
+if ranked or remarks:
+    report.section("Which analysis predicts best?")
+    report.say(*remarks)
+    report.show(*ranked)
 
 # %%
 for name in analyses:

@@ -59,6 +59,7 @@ def test_a_wheel_runs_the_example_outside_the_checkout_and_keeps_users_text_as_t
     page = (project / "results/example/report.html").read_text()
     assert "<script" not in page + (project / "results/index.html").read_text()
     assert "phi[=&lt;script&gt;$(touch x)`{a}`]" in page and "Prior sensitivity" in page
+    assert "ranked by cross-validation" in page and "Variograms of the data" in page
     assert not (project / "x").exists() and (project / "results/example/figures/map-base.pdf").exists()
 
 

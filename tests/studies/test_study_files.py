@@ -81,6 +81,7 @@ def test_a_one_off_change_outranks_the_file(plan):
         (HEAD + "analyses:\n  a:\n    prior: {}", "analyses.a: unknown key 'prior'. Did you mean 'priors'"),
         (HEAD + "set: {nuget: true}", "Did you mean 'nugget'"),
         (HEAD + "priors:\n  phi[N0]: gamma(shape=1, rate=1)", "'N0' is not an outcome"),
+        (HEAD + "cv: {fold: 3}", "cv: unknown key 'fold'. Did you mean 'folds'"),
         (HEAD + "draws: lots", "draws: should be a valid integer"),
         (HEAD + "model: lmc", "line 4: 'model' is given twice"),
         (HEAD + "analyses:\n\ta: 1", "line 5: is not valid YAML"),

@@ -5,6 +5,7 @@ title: An example on simulated stations
 data: simulated-stations.csv  # Simulated. Put your own table here: a row per site, a column per outcome.
 outcomes: [NO, NO2]           # In this model each outcome regresses on those before it.
 transform: log
+cv: {folds: 5, by: site}      # How the report ranks the analyses; `cv: false` skips that.
 
 analyses:
   base:

@@ -140,7 +140,9 @@ class Report:
         if simulated:
             figure.text(1, 0, "Simulated data", ha="right", va="top", size="small", color="0.4")
         # Laid out once for both files, since that is most of the cost of saving.
-        figure.draw_without_rendering()
+        # Maps with colour bars need a second pass to settle.
+        for _ in range(1 + any(axes.get_aspect() != "auto" for axes in figure.axes)):
+            figure.draw_without_rendering()
         figure.set_layout_engine(None)
         box = figure.get_tightbbox().padded(0.08)
         image = io.BytesIO()

@@ -6,6 +6,7 @@ from typing import Any
 
 from coregion.inference.fitting import validate
 from coregion.inference.flags import FitSettings
+from coregion.inference.validation_options import ValidationOptions
 from coregion.messages import InputError, suggestion
 from coregion.models import MODELS, model_class
 from coregion.papers import find_function
@@ -18,7 +19,7 @@ FOLDER = Path("config/studies")
 FORMAT_VERSION = 1
 
 _ANALYSIS_KEYS = (*FitSettings.model_fields, "data", "sensitivity")
-_STUDY_KEYS = ("format_version", "title", "paper", "analyses", "summaries")
+_STUDY_KEYS = ("format_version", "title", "paper", "analyses", "summaries", "cv")
 _RESERVED = ("chains", "raw", "logs", "index.html", "exhibits.csv")
 
 
@@ -106,10 +107,7 @@ def load_study(path: Path, config: Config) -> Study:
         raise InputError(f"{where}: paper: there is no config/published/{paper}.yaml. Remove the key.")
     summaries = _summaries(document.get("summaries"), analyses, config, f"{where}: summaries")
     if not paper:
-        examine = "any_study.summaries.examine"
-        summaries |= {
-            f"examine.{n}": Summary(examine, (n,)) for n, each in analyses.items() if not each.varies
-        }
+        summaries |= _standard_summaries(analyses, config.chosen(document.get("cv"), f"{where}: cv"), where)
     sources = [part.get("data") for part in (document, *sections.values()) if part]
     declared = {source for data in sources if isinstance(data, dict) for source in data}
     lacks_archive = config.source == "archive" and declared and "archive" not in declared
@@ -200,6 +198,21 @@ def _analysis(
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return Analysis(name, settings, *resolve_data(flags.get("data"), config, f"{where}: data"), varies)
+
+
+def _standard_summaries(analyses: dict[str, Analysis], cv: Any, where: str) -> dict[str, Summary]:
+    """Those of the report for any study."""
+    main = [name for name, analysis in analyses.items() if not analysis.varies]
+    summaries = {f"examine.{name}": Summary("any_study.summaries.examine", (name,)) for name in main}
+    if cv == "false":
+        return summaries
+    options = ValidationOptions.parse({} if cv in (None, "true") else cv, f"{where}: cv")
+    for name in main:
+        minutes = options.folds * model_class(analyses[name].settings.model).minutes
+        summaries[f"cv.{name}"] = Summary(
+            "any_study.validation.cross_validate", (name,), options.model_dump(), minutes
+        )
+    return summaries
 
 
 def _summaries(section: Any, analyses: dict[str, Analysis], config: Config, where: str) -> dict[str, Summary]:

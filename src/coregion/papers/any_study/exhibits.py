@@ -13,7 +13,7 @@ from coregion.messages import counted, listing
 from coregion.papers.exhibit import Exhibit, Part
 from coregion.papers.results import StudyResults
 from coregion.plots import checks, maps, networks, posteriors
-from coregion.plots.style import UNCERTAINTY, labelled
+from coregion.plots.style import UNCERTAINTY
 
 _MOST_PANELS = 12
 
@@ -35,8 +35,11 @@ def network(study: StudyResults, analysis: str) -> list[Exhibit]:
         seen = ~np.isnan(column)
         dots = maps.sites(panel, observations.xy[seen], 30, c=column[seen], edgecolors="0.2")
         maps.sites(panel, observations.xy[~seen], 20, c="0.4", marker="x", edgecolors=None, linewidths=0.8)
-        figure.colorbar(dots, ax=panel, label=labelled(name, unit), shrink=0.85)
-    caption = ("" if observations.times is None else "Means over time. ") + "A cross is a site with no value."
+        figure.colorbar(dots, ax=panel, label=unit, shrink=0.85)
+        panel.set_title(name)
+        panel.label_outer()
+    caption = "" if observations.times is None else "Means over time. "
+    caption += "A cross is a site with no value." if np.isnan(means).any() else ""
     part = Part(figure, caption, study.data(analysis).label)
     return [Exhibit(f"network-{analysis}", "The measurements", [part])]
 
@@ -126,6 +129,7 @@ def predictions(study: StudyResults, analysis: str) -> list[Exhibit]:
         axes[2 * row + 1].set_title(f"{name}: width of the 95% interval")
     for panel in axes:
         maps.sites(panel, observations.xy)
+        panel.label_outer()
     held = " Covariates that vary in space are held at their means." if observations.design.covariates else ""
     part = Part(figure, f"For a new measurement{when}. Dots are the sites.{held}", study.data(analysis).label)
     return [Exhibit(f"map-{analysis}", "Predictions and their uncertainty", [part])]

@@ -1,0 +1,33 @@
+"""Cross-validation of each analysis, and their ranking."""
+
+import warnings
+
+import xarray as xr
+
+from coregion.inference.fitting import run_of
+from coregion.inference.validation import held_out_predictions
+from coregion.inference.validation_options import ValidationOptions
+from coregion.messages import CoregionWarning, InputError
+from coregion.papers.results import StudyResults
+
+__all__ = ["cross_validate"]
+
+
+def cross_validate(study: StudyResults, folds: int, by: str, level: float) -> xr.Dataset:
+    """A row per held-out value. Data that cannot be split leave only a `remark`, for the report."""
+    (name,) = study.analyses
+    view = study.fit(name)
+    options = ValidationOptions.parse({"folds": folds, "by": by, "level": level})
+    # One seed, so that all analyses have the same folds. Scores need fewer draws than a posterior's tails.
+    settings = view.settings.model_copy(
+        update={"seed": 1, "cores": 1, "chains": min(2, run_of(view.settings).chains)}
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CoregionWarning)
+        try:
+            rows = held_out_predictions({name: (view.observations, settings)}, options)
+        except InputError as error:
+            return xr.Dataset(attrs={"remark": f"{name} could not be cross-validated: {error}"})
+    remark = " ".join(str(each.message) for each in caught if each.category is CoregionWarning)
+    columns = {key: ("row", values.to_numpy()) for key, values in rows.items()}
+    return xr.Dataset(columns, attrs={"remark": remark, **options.model_dump()})
