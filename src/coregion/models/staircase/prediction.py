@@ -163,7 +163,7 @@ class StaircasePredictor(Predictor):
         begins = np.append(True, (targets.sites[1:] != targets.sites[:-1]) | (xy[1:] != xy[:-1]).any(axis=1))
         heads = np.flatnonzero(begins)
         numbers: dict[tuple[object, ...], int] = {}
-        of_run = np.array([numbers.setdefault(_key(targets, row), len(numbers)) for row in heads])
+        of_run = np.array([numbers.setdefault(_key(targets, i), len(numbers)) for i in heads.tolist()])
         first, place = heads[np.unique(of_run, return_index=True)[1]], of_run[np.cumsum(begins) - 1]
         site = self.position[targets.monitor[first]]
         for i in np.flatnonzero(site < 0) if self.given_places else ():
