@@ -40,7 +40,7 @@ class CensoredJointModel(Model):
         if len(self.rows) * len(plain.measurements) > MOST_CELLS:
             raise InputError(
                 f"{observations.source}: {len(self.rows):,} censored among {len(plain.measurements):,} "
-                f"values are too many: their product is limited to {MOST_CELLS:,}. Fit a part of the region, or "
+                f"values are too many: their product may be {MOST_CELLS:,}. Fit a part of the region, or "
                 "replace them with --below-limit."
             )
 
