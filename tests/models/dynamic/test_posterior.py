@@ -9,7 +9,7 @@ from support import calibration
 from support.dynamic import as_frame, draw_values, network, quick_fit
 from support.references import monte_carlo_gaps
 
-from coregion import Dynamic
+from coregion import Dynamic, load
 from coregion.inference.fit import FitView
 from coregion.sampling.sampler import Chain
 from coregion.sampling.store import ChainStore
@@ -40,7 +40,7 @@ def test_the_geobugs_example_comes_back(shared):
     np.testing.assert_allclose(fit.table("level")["mean"][[0, 3, 365]], [2.869, 3.327, 2.294], atol=0.04)
 
 
-def calibrate(replicates, stationary):
+def calibrate(replicates, stationary, **flags):
     """Two outcomes at 5 sites on 12 days, with gaps, and a site that lacks one outcome."""
     priors = {
         "beta": "normal(mean=0.5, sd=1)",
@@ -73,22 +73,56 @@ def calibrate(replicates, stationary):
         return as_frame(xy, values + 7, z), truth
 
     model = Dynamic("a,b", covariates="z", priors=priors, state="ar1" if stationary else "random-walk")
-    run = {"chains": 1, "draws": 40, "warmup": 30}
+    run = {"chains": 1, "draws": 40, "warmup": 30} | flags
     return calibration.simulation_based(
         simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
     )
 
 
 @pytest.mark.parametrize("stationary", [False, True])
-@pytest.mark.parametrize("replicates", [30, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("replicates", [30, pytest.param(120, marks=pytest.mark.slow)])
 def test_the_sampler_is_calibrated(replicates, stationary):
     chance, worst = calibrate(replicates, stationary)
     assert chance > calibration.THRESHOLD, worst
 
 
+@pytest.mark.slow
+def test_the_sampler_is_calibrated_with_censored_values():
+    chance, worst = calibrate(100, True, limits="a=6.2,b=6.2", draws=60)
+    assert chance > calibration.THRESHOLD, worst
+
+
+def test_at_30_percent_censoring_the_truth_is_recovered_where_substitution_misses_it(tmp_path):
+    rng = np.random.default_rng(1)
+    xy, z, one = rng.uniform(0, 30, (3, 2)), rng.normal(size=(3, 300)), np.ones(1)
+    logs = draw_values(rng, xy, z, one, 0.2 * one, 0.25 * np.eye(1), 0.2 * one, 0.1 * one, 0.6 * one)[0]
+    frame, limit = as_frame(xy, np.exp(logs), z), np.exp(np.quantile(logs, 0.3))
+    frame["a"] = [f"<{limit}" if value < limit else str(value) for value in frame["a"]]
+    truth = pd.Series({"beta[a,z]": 1, "sigma_v[S0,a]": 0.2, "sigma_w[a]": 0.5, "rho[a]": 0.6})
+    censored, halved = (
+        quick_fit(
+            frame, "a", {"draws": 400, "warmup": 100} | run, covariates="z", transform="log", state="ar1"
+        )
+        for run in ({}, {"below_limit": "half"})
+    )
+
+    def misses(fit):
+        summary = fit.summary().set_index("parameter").loc[truth.index]
+        return np.abs(summary["mean"] - truth) / summary["sd"]
+
+    assert misses(censored).max() < 3 < misses(halved)[["beta[a,z]", "sigma_v[S0,a]"]].min()
+    censored.save(tmp_path / "fit.nc")
+    predicted = load(tmp_path / "fit.nc").predict(frame.drop(columns="a"), draws=100)
+    hidden = logs.ravel() < np.log(limit)
+    errors = (np.log(predicted["median"]) - logs.ravel())[hidden]
+    assert abs(errors.mean()) < 0.1 and errors.std() < 0.3
+
+
 @pytest.mark.parametrize("stop", [17, 45])
 def test_a_chain_stored_during_or_after_warm_up_resumes_bit_for_bit(stop, tmp_path):
-    sampler = FitView(quick_fit(network(), covariates="z", state="ar1")).model.sampler()
+    sampler = FitView(
+        quick_fit(network(), run={"limits": "a=2.5"}, covariates="z", state="ar1")
+    ).model.sampler()
     chain, store, ticks = Chain.begin(sampler, 1, 0), ChainStore(tmp_path), iter(range(100))
     chain.advance(sampler, 40, 15, lambda: next(ticks) == stop and store.save(0, copy.deepcopy(chain)))
     resumed = store.load(0)

@@ -1,5 +1,6 @@
 """The levels theta given the data and all parameters: a normal whose algebra is linear in time."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -40,6 +41,12 @@ class Levels:
         self.covariances, self.gains, self.log_determinant = loops.eliminate(
             self.size, self.weighted(series.seen), dynamics.step, dynamics.rho, dynamics.first
         )
+
+    def of_series(self, series: Series) -> Self:
+        """For other values on the same days, which need no new factorisation."""
+        other = copy(self)
+        other.series = series
+        return other
 
     def weighted(self, rows: Floats) -> Floats:
         """The sum of each outcome's series, weighted by their precisions."""

@@ -61,19 +61,23 @@ class DynamicModel(Model):
         "variation": "the level's sd over time, and the shares of time, space and error in the variance",
     }
     surfaces: ClassVar = {"site_effect": "the site effect of a monitor at each place"}
-    timed = True
+    timed = censoring = True
     warmup = 300
     options: DynamicOptions
 
     def __init__(self, observations: Observations, options: DynamicOptions, priors: PriorBook) -> None:
         super().__init__(observations, options, priors)
+        self.values = observations.values
+        """With any censored value at its limit, which is where the chains start and the defaults are set."""
+        if observations.limits is not None:
+            self.values = np.where(observations.censored, observations.limits, observations.values)
         self.stationary = options.state == "ar1"
         self.columns = [observations.design.columns_of(name) for name in observations.variables]
-        self.measured: Booleans = (~np.isnan(observations.values)).sum(axis=1) > 0
+        self.measured: Booleans = (~np.isnan(self.values)).sum(axis=1) > 0
         self._check()
         family = None if options.site_effects == "independent" else options.family
         self.network = Network.of(observations.xy, self.measured, family, options.site_effects == "shared")
-        self.changes = np.array([_mean_square_change(own) for own in np.moveaxis(observations.values, 2, 0)])
+        self.changes = np.array([_mean_square_change(own) for own in np.moveaxis(self.values, 2, 0)])
         self.slope_priors = self._slope_priors()
         self.error_priors = [
             priors.get("sigma2_v", name, observations.sites[site], default=defaults.wide_nugget(change))
@@ -91,9 +95,9 @@ class DynamicModel(Model):
         observations, priors = self.observations, {}
         terms, names = observations.terms, observations.design.terms
         for outcome, (name, columns) in enumerate(zip(observations.variables, self.columns, strict=True)):
-            seen = ~np.isnan(observations.values[..., outcome])
+            seen = ~np.isnan(self.values[..., outcome])
             own = terms[seen][:, columns[1:]]
-            wide = defaults.wide_coefficients(observations.values[seen, outcome], own.mean(0), own.std(0))
+            wide = defaults.wide_coefficients(self.values[seen, outcome], own.mean(0), own.std(0))
             for term, default in zip(columns[1:], wide[1:], strict=True):
                 priors[outcome, term] = self.priors.get("beta", name, names[term], default=default)
         return priors
@@ -119,7 +123,7 @@ class DynamicModel(Model):
         return prior
 
     def _field_defaults(self, field: int) -> dict[str, LogNormal]:
-        values = self.observations.values[..., self.network.field == field]
+        values = self.values[..., self.network.field == field]
         own = {"sigma2_m": defaults.wide_variance(np.nanvar(values, axis=(0, 1)).mean() / 4)}
         if self.network.family:
             own["phi"] = defaults.wide_decay(*spacing(self.network.xy), self.options.unit_range())
@@ -132,13 +136,14 @@ class DynamicModel(Model):
         return [*own, smoothness] if smoothness else own
 
     def sampler(self) -> Sampler:
+        from coregion.models.dynamic.censoring import Censoring
         from coregion.models.dynamic.fields import Fields
         from coregion.models.dynamic.regression import Regression
         from coregion.models.dynamic.sampler import DynamicSampler
         from coregion.models.dynamic.variances import Variances
 
-        series = Series(self.observations.values, self.observations.terms, self.columns)
-        fields = None
+        series = Series(self.values, self.observations.terms, self.columns)
+        fields, limits = None, self.observations.limits
         if self.network.fields:
             guess = np.zeros((self.network.fields, len(self.field_priors[0])))
             for row, own in zip(guess, self.field_defaults, strict=True):
@@ -148,6 +153,7 @@ class DynamicModel(Model):
             Variances(series, self.error_priors, self.step_prior, self.rho_priors, self.changes),
             Regression(series, self.network, self.slope_priors, self.stationary),
             fields,
+            None if limits is None else Censoring(series, limits),
             self.observations.source,
         )
 
@@ -182,6 +188,15 @@ class DynamicModel(Model):
         dims = {dim for variable in reported.values() for dim in variable.dims}
         return xr.Dataset(reported, {dim: labels for dim, labels in coords.items() if dim in dims})
 
+    def latent(self, draws: Draws) -> xr.Dataset:
+        if "censored" not in draws:
+            return xr.Dataset()
+        unit, meaning = (
+            per_variable(self.observations.scale_units),
+            "censored value, by site, time and outcome",
+        )
+        return xr.Dataset({"censored": quantity(draws["censored"], ("cell",), meaning, unit)})
+
     def _site_quantities(self, logs: Floats, effects: Floats) -> dict[str, xr.Variable]:
         observations = self.observations
         unit, length = per_variable(observations.scale_units), observations.plane.unit or "coordinate unit"
@@ -213,7 +228,7 @@ class DynamicModel(Model):
 
     def _check(self) -> None:
         observations, source = self.observations, self.observations.source
-        sites, times, outcomes = observations.values.shape
+        sites, times, outcomes = self.values.shape
         if outcomes > MOST_OUTCOMES:
             raise InputError(f"{source}: dynamic takes at most {MOST_OUTCOMES} outcomes. Fit them in groups.")
         if sites > MOST_SITES or sites * outcomes > MOST_EFFECTS:

@@ -43,10 +43,12 @@ class Conditioned:
         self.errors = draws["sigma_v"].to_numpy()
         """(sample, site, outcome): sds, NaN where there is no series."""
         self.fields = [_kriging(model, draws, field) for field in range(model.network.fields)]
-        self.values, self.terms, self.xy, self._new = fitted.values, fitted.terms, fitted.xy, pd.Index([])
+        self.values, self.terms, self.xy, self._new = model.values, fitted.terms, fitted.xy, pd.Index([])
         if given is not None and len(given):
             self._add(given)
         self.series = Series(self.values, self.terms, model.columns)
+        self._censored = draws["censored"].to_numpy() if "censored" in draws else None
+        self._cells = self.series.cells(fitted.censored)
         if self.fields and (~np.isnan(self.values).all(axis=1)).sum() > model.measured.sum():
             self._update_unmeasured_effects(rng)
 
@@ -80,11 +82,13 @@ class Conditioned:
     def levels(self, sample: int) -> tuple[Levels, Floats]:
         """The levels' distribution in one sample, and their mean (outcome, time)."""
         levels, offsets, height = self._setting(sample)
-        return levels, levels.mean(self.series.residuals(offsets, self.slopes[sample])) + height[:, None]
+        return levels, levels.mean(levels.series.residuals(offsets, self.slopes[sample])) + height[:, None]
 
     def _setting(self, sample: int) -> tuple[Levels, Floats, Floats]:
         """The levels, each series' offset, and the height from which the levels are measured."""
         series = self.series
+        if self._censored is not None:
+            series = series.with_values(self._cells, self._censored[sample])
         dynamics = Dynamics.of(
             self._step_precisions[sample], None if self._rho is None else self._rho[sample]
         )
@@ -106,7 +110,8 @@ class Conditioned:
         size = len(self.xy), max(self.values.shape[1], given.step.max() + 1)
         self.values, self.terms = _padded(self.values, *size), _padded(self.terms, *size)
         recorded = self.values[site, given.step]
-        if len(clash := np.argwhere(np.abs(recorded - given.given) > 1e-6 * (1 + np.abs(recorded)))):
+        detected = _padded(self.model.observations.values, *size)[site, given.step]
+        if len(clash := np.argwhere(np.abs(detected - given.given) > 1e-6 * (1 + np.abs(detected)))):
             (row, outcome), fitted = clash[0], self.model.observations
             raise InputError(
                 f"{given.source}: '{fitted.variables[outcome]}' at site {given.sites[row]} on "

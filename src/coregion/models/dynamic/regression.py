@@ -22,20 +22,28 @@ class CrossProducts:
         self.outcome = np.append(series.outcome, np.repeat(np.arange(series.outcomes), features))
         self._indicators = np.zeros((series.seen.shape[1], self.width))
         self._indicators[:, :count] = series.seen.T
-        rows = np.concatenate([series.seen[:, None], series.data], axis=1)
-        self._own = rows @ rows.swapaxes(1, 2)
+        self._own = _within_series(series)
         places = np.column_stack(
             [np.arange(count), count + features * series.outcome[:, None] + np.arange(features)]
         )
         self._places = (self.width * places[:, :, None] + places[:, None]).ravel()
 
     def given(self, levels: Levels) -> Floats:
-        """C' S^-1 C, where S is the data's covariance from errors and levels."""
-        count, precisions = len(self.series), levels.precisions
-        plain = np.bincount(self._places, (precisions[:, None, None] * self._own).ravel(), self.width**2)
+        """C' S^-1 C, where S is the data's covariance from errors and levels.
+
+        The levels' series may have other values than ours, where some are censored.
+        """
+        series, count, precisions = levels.series, len(self.series), levels.precisions
+        own = self._own if series is self.series else _within_series(series)
+        plain = np.bincount(self._places, (precisions[:, None, None] * own).ravel(), self.width**2)
         columns = self._indicators * np.append(precisions, np.zeros(self.width - count))
-        columns[:, count:] = levels.weighted(self.series.data.reshape(count, -1)).reshape(-1, len(columns)).T
+        columns[:, count:] = levels.weighted(series.data.reshape(count, -1)).reshape(-1, len(columns)).T
         return plain.reshape(self.width, -1) - levels.absorbed(columns, self.outcome)
+
+
+def _within_series(series: Series) -> Floats:
+    rows = np.concatenate([series.seen[:, None], series.data], axis=1)
+    return rows @ rows.swapaxes(1, 2)
 
 
 @dataclass(frozen=True)

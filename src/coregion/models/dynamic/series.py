@@ -1,10 +1,12 @@
 """The data as a row for each site and outcome that has any value."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
-from coregion.arrays import Floats
+from coregion.arrays import Booleans, Floats, Integers
 
 
 class Series:
@@ -31,6 +33,20 @@ class Series:
 
     def __len__(self) -> int:
         return len(self.site)
+
+    def cells(self, chosen: Booleans) -> tuple[Integers, Integers]:
+        """The row and time of each of the `chosen` (site, time, outcome)."""
+        site, time, outcome = np.nonzero(chosen)
+        rows = np.zeros((self.site.max() + 1, self.outcomes), dtype=np.intp)
+        rows[self.site, self.outcome] = np.arange(len(self))
+        return rows[site, outcome], time
+
+    def with_values(self, cells: tuple[Integers, Integers], values: Floats) -> Self:
+        """A copy with other values in these cells, and the same centres."""
+        (row, time), other = cells, copy(self)
+        other.data = self.data.copy()
+        other.data[row, -1, time] = values - self.centres[self.outcome[row], -1]
+        return other
 
     def residuals(self, offsets: Floats, slopes: Floats) -> Floats:
         """(series, time): what is left for the level, given each series' offset and each outcome's slopes."""
