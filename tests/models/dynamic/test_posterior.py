@@ -6,13 +6,14 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support import calibration
-from support.dynamic import as_frame, draw_values, network, quick_fit
+from support.dynamic import FLAT, as_frame, draw_values, level_covariance, network, quick_fit
 from support.references import monte_carlo_gaps
 
 from coregion import Dynamic, load
 from coregion.inference.fit import FitView
 from coregion.sampling.sampler import Chain
 from coregion.sampling.store import ChainStore
+from coregion.spatial.gaussian import root
 
 
 def test_the_workload_agrees_with_three_other_tools(shared):
@@ -40,8 +41,7 @@ def test_the_geobugs_example_comes_back(shared):
     np.testing.assert_allclose(fit.table("level")["mean"][[0, 3, 365]], [2.869, 3.327, 2.294], atol=0.04)
 
 
-def calibrate(replicates, stationary, **flags):
-    """Two outcomes at 5 sites on 12 days, with gaps, and a site that lacks one outcome."""
+def proper_model(stationary):
     priors = {
         "beta": "normal(mean=0.5, sd=1)",
         "sigma2_v[a]": "inverse_gamma(shape=3, scale=0.5)",
@@ -50,6 +50,56 @@ def calibrate(replicates, stationary, **flags):
         "sigma2_m": "lognormal(mean=-0.5, sd=1)",
         "phi": "gamma(shape=2, rate=20)",
     } | ({"rho": "uniform(low=-0.3, high=0.95)"} if stationary else {})
+    return {"covariates": "z", "priors": priors, "state": "ar1" if stationary else "random-walk"}
+
+
+def joint_test(stationary, sweeps):
+    """Sweeps alternate with fresh data, so the parameters must keep their prior. The data are few, to mix."""
+    frame = network(times=4, missing=0.15)
+    frame["z"] = np.random.default_rng(1).normal(size=4)[frame["time"].dt.day - 1] / 2
+    sampler = FitView(quick_fit(frame, **proper_model(stationary))).model.sampler()
+    series, rng, draws = sampler.series, np.random.default_rng(2), []
+    (row, time), state = np.nonzero(series.seen), sampler.start(rng)
+    for _ in range(sweeps):
+        draw = {name: value[0] for name, value in sampler.step(state, rng).items()}
+        steps, linear = np.linalg.inv(draw["step_precision"]), sampler.regression.unpack(state["linear"])
+        covariance = level_covariance(4, steps, draw.get("rho")) - (
+            0 if stationary else FLAT * np.tile(np.eye(2), (4, 4))
+        )
+        level = (root(covariance) @ rng.standard_normal(8)).reshape(4, 2)
+        explained = series.data[:, -1] - series.residuals(linear.offsets, linear.slopes)
+        values = rng.normal(
+            explained[row, time] + level[time, series.outcome[row]], draw["errors"][row] ** 0.5
+        )
+        sampler.variances.series = series.with_values(
+            (row, time), values + series.centres[series.outcome[row], -1]
+        )
+        fields, effect = np.exp(draw["fields"][1]), draw["effects"][1, 3]
+        own = [draw["slopes"][0, 0], *draw["errors"][[0, -1]], *steps[0], *fields, effect / fields[0] ** 0.5]
+        draws.append(own + list(draw.get("rho", [])[:1]))
+    size = 20_000
+    steps = stats.invwishart(5, np.eye(2)).rvs(size, random_state=rng)
+    prior = {
+        "beta": rng.normal(0.5, 1, size),
+        "sigma2_v[a]": 0.5 / rng.gamma(3, size=size),
+        "sigma2_v[b]": rng.uniform(0.05, 1, size),
+        "W[a,a]": steps[:, 0, 0],
+        "W[a,b]": steps[:, 0, 1],
+        "sigma2_m": rng.lognormal(-0.5, 1, size),
+        "phi": rng.gamma(2, 1 / 20, size),
+        "unmeasured effect": rng.normal(size=size),
+    } | ({"rho": rng.uniform(-0.3, 0.95, size)} if stationary else {})
+    return calibration.geweke(prior, dict(zip(prior, np.transpose(draws), strict=True)))
+
+
+@pytest.mark.parametrize("stationary", [False, True])
+def test_sweeps_on_data_from_the_model_keep_the_prior(stationary):
+    chance, worst = joint_test(stationary, 2000)
+    assert chance > calibration.THRESHOLD, worst
+
+
+def calibrate(replicates, stationary, **flags):
+    """Two outcomes at 5 sites on 12 days, with gaps, and a site that lacks one outcome."""
 
     def simulate(rng):
         xy, z, beta = rng.uniform(0, 30, (5, 2)), rng.normal(size=(5, 12)), rng.normal(0.5, 1, 2)
@@ -72,7 +122,7 @@ def calibrate(replicates, stationary, **flags):
             truth |= {f"rho[{name}]": rho[j], f"mu[{name}]": 7 + effects[:, j].mean()} if stationary else {}
         return as_frame(xy, values + 7, z), truth
 
-    model = Dynamic("a,b", covariates="z", priors=priors, state="ar1" if stationary else "random-walk")
+    model = Dynamic("a,b", **proper_model(stationary))
     run = {"chains": 1, "draws": 40, "warmup": 30} | flags
     return calibration.simulation_based(
         simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
@@ -80,9 +130,9 @@ def calibrate(replicates, stationary, **flags):
 
 
 @pytest.mark.parametrize("stationary", [False, True])
-@pytest.mark.parametrize("replicates", [30, pytest.param(120, marks=pytest.mark.slow)])
-def test_the_sampler_is_calibrated(replicates, stationary):
-    chance, worst = calibrate(replicates, stationary)
+@pytest.mark.slow
+def test_the_sampler_is_calibrated(stationary):
+    chance, worst = calibrate(120, stationary)
     assert chance > calibration.THRESHOLD, worst
 
 
