@@ -14,6 +14,7 @@ dependencies:
       - jinja2>=3.1
       - jupytext>=1.16
       - latex2mathml>=3.77
+      - llvmlite>=0.43
       - markdown-it-py>=3.0
       - matplotlib>=3.9
       - mdit-py-plugins>=0.4

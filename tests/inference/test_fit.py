@@ -85,6 +85,14 @@ def test_the_held_out_table_scores_the_sites_that_the_fit_never_saw(fit, table):
     )
 
 
+def test_an_outcome_with_brackets_and_a_comma_in_its_name_survives_saving(tmp_path):
+    name = "Lead, total [mg/kg]"
+    coregion.ConditionalLMC([name]).fit(network().rename(columns={"a": name}), chains=1).save(
+        tmp_path / "fit.nc"
+    )
+    assert f"phi[{name}]" in set(coregion.load(tmp_path / "fit.nc").summary()["parameter"])
+
+
 def test_the_summary_names_each_entry_once(fit):
     names = fit.summary()["parameter"].tolist()
     assert {"beta[NO,kind=road]", "alpha[PM2.5,NO]", "T[NO,PM2.5]", "R[NO,PM2.5]", "range[NO]"} <= set(names)

@@ -23,8 +23,14 @@ def validate(settings: FitSettings) -> tuple[type[Model], Settings, PriorBook]:
     book = PriorBook(settings.priors, kind.prior_kinds)
     for key in book.given:
         name, _, labels = key.removesuffix("]").partition("[")
-        first = labels.split(",")[0]
-        if labels and kind.prior_kinds[name].by_outcome and first not in (*settings.outcomes, "*"):
+        # Keys are stored without the spaces around brackets and commas, which an outcome's name may hold too.
+        starts = tuple(f"{outcome},".replace(" ", "") for outcome in (*settings.outcomes, "*"))
+        if (
+            labels
+            and kind.prior_kinds[name].by_outcome
+            and not f"{labels},".replace(" ", "").startswith(starts)
+        ):
+            first = labels.split(",")[0]
             raise InputError(
                 f"prior {key}: '{first}' is not an outcome. {suggestion(first, settings.outcomes)}"
             )

@@ -52,9 +52,10 @@ class Config(Settings):
             cls.parse(settings, str(own))
         return cls.parse(settings | dict(overrides), "--config")
 
-    @field_validator("results")
+    @field_validator("results", mode="before")
     @classmethod
-    def _suits_snakemake(cls, folder: str) -> str:
+    def _suits_snakemake(cls, given: Any) -> str:
+        folder = "" if given is None else str(given)  # Snakemake reads results=2024 as a number.
         if re.search(r"[{}]", folder) or not folder.strip():
             raise ValueError("must name a folder, without braces.")
         return Path(folder).expanduser().as_posix()

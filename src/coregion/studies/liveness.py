@@ -36,6 +36,8 @@ def enter(results: str) -> None:
             # Files are written atomically and receipts decide what reruns, so nothing is ever incomplete.
             for leftover in ("locks", "incomplete"):
                 shutil.rmtree(Path(".snakemake", leftover), ignore_errors=True)
+            for snapshot in _FOLDER.parent.glob("plan-*.json"):
+                snapshot.unlink()
         own = FileLock(_FOLDER / f"{mark(results)}-{uuid.uuid4().hex}.lock")
         own.acquire()
     atexit.register(own.release)

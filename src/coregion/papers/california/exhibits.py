@@ -115,17 +115,16 @@ def figure_3(study: StudyResults) -> Exhibit:
         study.fit(BASE).observations,
         study.data(BASE),
     )
-    figure, axes = panels(3, height=3.6, sharey=True)
-    limit, state = float(abs(process).max()), outlines.us_area(CALIFORNIA)
+    figure, axes = panels(3, height=3.9, sharey=True)
     for panel, name in zip(axes, POLLUTANTS, strict=True):
         field = process.sel(variable=name)
-        mesh = maps.surface(
-            panel, fitted.plane, field, "", DIVERGING, state, bar=False, vmin=-limit, vmax=limit
-        )
+        limit = float(abs(field).quantile(0.995))
+        state, scale = outlines.us_area(CALIFORNIA), {"vmin": -limit, "vmax": limit}
+        mesh = maps.surface(panel, fitted.plane, field, "", DIVERGING, state, False, **scale)
         maps.sites(panel, fitted.xy, 2, linewidths=0)
         panel.set_title(name)
         panel.label_outer()
-    figure.colorbar(mesh, ax=axes, label="Log concentration less its mean")
+        figure.colorbar(mesh, ax=panel, location="bottom", extend="both", label="Log ppm, less its mean")
     caption = "Dots are the fitted sites. Beyond its range from them, a surface returns to zero."
     part = Part(figure, caption, data.label, verdicts.uncompared(data))
     return Exhibit("figure-3", "Posterior mean surfaces of the three unconditional processes", [part])
