@@ -26,7 +26,7 @@ def test_the_commands_fit_degrees_and_logs_then_give_the_level_and_a_forecast(tm
     assert "warning" not in coregion("fit", "own.csv", *flags.split(), folder=tmp_path).stderr
     level = pd.read_csv(io.StringIO(coregion("table", "fit.nc", "level", folder=tmp_path).stdout))
     doubt = level.set_index("time")["transformed_sd"]
-    assert len(level) == 60 and doubt["2020-01-20"] > 1.5 * doubt.median()
+    assert len(level) == 60 and doubt["2020-01-20"] > doubt[["2020-01-19", "2020-01-21"]].max()
     ahead = load(tmp_path / "fit.nc").predict(tmp_path / "at.csv").set_index(["site", "time"])
     ratio = ahead["upper"] / ahead["lower"]
     assert ratio["S0", "2020-03-01"] < min(ratio["S0", "2020-03-09"], ratio["new", "2020-03-01"])

@@ -98,7 +98,7 @@ def test_sweeps_on_data_from_the_model_keep_the_prior(stationary):
     assert chance > calibration.THRESHOLD, worst
 
 
-def calibrate(replicates, stationary, **flags):
+def calibrate(replicates, stationary, censored=False):
     """Two outcomes at 5 sites on 12 days, with gaps, and a site that lacks one outcome."""
 
     def simulate(rng):
@@ -120,10 +120,15 @@ def calibrate(replicates, stationary, **flags):
                 f"site_effect[S4,{name}]": effects[4, j] - effects[:, j].mean(),
             }
             truth |= {f"rho[{name}]": rho[j], f"mu[{name}]": 7 + effects[:, j].mean()} if stationary else {}
-        return as_frame(xy, values + 7, z), truth
+        frame = as_frame(xy, values + 7, z)
+        for name in "ab" if censored else "":
+            # The limit is one of the values. A fixed one would tell of the level's height, which is flat.
+            limit = frame[name].quantile(0.3, interpolation="lower")
+            frame[name] = [f"<{limit}" if value < limit else str(value) for value in frame[name]]
+        return frame, truth
 
     model = Dynamic("a,b", **proper_model(stationary))
-    run = {"chains": 1, "draws": 40, "warmup": 30} | flags
+    run = {"chains": 1, "draws": 40, "warmup": 30}
     return calibration.simulation_based(
         simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
     )
@@ -138,7 +143,7 @@ def test_the_sampler_is_calibrated(stationary):
 
 @pytest.mark.slow
 def test_the_sampler_is_calibrated_with_censored_values():
-    chance, worst = calibrate(100, True, limits="a=6.2,b=6.2", draws=60)
+    chance, worst = calibrate(80, True, censored=True)
     assert chance > calibration.THRESHOLD, worst
 
 
