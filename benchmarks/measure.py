@@ -60,6 +60,7 @@ def against_numpyro(workload: str, flags: list[str], draws: int, peer_flags: lis
     """Print the smallest bulk ESS a second over the peer's parameters, for one chain on one core.
 
     Our time is the whole `coregion fit` process. The peer's is its warm-up and sampling, without compiling.
+    Both are CPU seconds, which other work on the machine disturbs less than it does the clock.
     """
     data = HERE / "workloads" / f"{workload}.csv"
     with tempfile.TemporaryDirectory() as folder:
@@ -72,9 +73,9 @@ def against_numpyro(workload: str, flags: list[str], draws: int, peer_flags: lis
         peer_ess = pd.read_csv(theirs).apply(lambda column: diagnose(column.to_numpy()[None])[0])
     peer_seconds = json.loads(peer.output.splitlines()[-1])["seconds"]
     ours = ours[peer_ess.index]
-    our_rate, peer_rate = ours.min() / cost.seconds, peer_ess.min() / peer_seconds
+    our_rate, peer_rate = ours.min() / cost.cpu_seconds, peer_ess.min() / peer_seconds
     print(f"{workload} workload")
     print(f"  coregion  {our_rate:9,.1f} ESS/s: {ours.min():,.0f} for {ours.idxmin()} in {cost}")
     print(f"  NumPyro   {peer_rate:9,.1f} ESS/s: {peer_ess.min():,.0f} for {peer_ess.idxmin()}")
-    print(f"            in {peer_seconds} s; with compiling, {peer}")
+    print(f"            in {peer_seconds} s of CPU; with compiling, {peer}")
     print(f"  ratio     {our_rate / peer_rate:9,.0f}")
