@@ -57,6 +57,8 @@ report.show(*simulation_exhibits.doubling(study), simulation_exhibits.figure_2(s
 # ## Ammonium and nitrate
 #
 # Each model is fitted to the logarithms of monthly means, with a quadratic trend in longitude and latitude.
+# The error variances have the paper's inverse gamma (0.1, 0.1) prior. On this scale it is not vague: it all
+# but rules out variances below 0.01, which widens the intervals where the true error is smaller.
 
 # %%
 report.data()
@@ -65,13 +67,14 @@ report.show(exhibits.figure_1(study), exhibits.table_2(study), exhibits.figure_3
 # %% [markdown]
 # ## Sensitivity
 #
-# The full model is refitted with Gaussian kernels (`gaussian`), 400 components (`more`), both, log-normal
-# priors on its ranges (`lognormal`), and 400 candidate knots in place of 225 (`finer-knots`).
+# The full model is refitted with Gaussian kernels (`gaussian`), with 400 components (`more`), and with both.
+# The full preset adds 400 candidate knots in place of 225 (`finer-knots`), and log-normal priors on the
+# ranges (`lognormal`).
 
 # %%
 report.show(exhibits.figure_4(study), exhibits.robustness(study))
 report.sensitivity(
-    "stick-breaking", ["rho_U[ammonium]", "rho_bandwidth", "log_bandwidth", "R[ammonium,nitrate]"]
+    "stick-breaking", ["rho_U[ammonium]", "rho_bandwidth", "log_bandwidth"]
 )
 
 # %% [markdown]
@@ -101,9 +104,9 @@ report.sensitivity(
 #
 # ## Diagnostics
 #
-# No quantity below depends on how the components are numbered. With uniform kernels the overall bandwidth,
-# the number of occupied components and the residual mass mix slowly together. The table of correlations above
-# shows how little the fitted values depend on them.
+# No quantity below depends on how the components are numbered. The overall bandwidth, the number of occupied
+# components and the residual mass mix slowly together. The sensitivity runs are separate chains, so their
+# correlations above also show how much this matters to the fitted values.
 
 # %%
 report.diagnostics("stick-breaking")

@@ -3,6 +3,7 @@ citation: >-
   Statistica Sinica 23.
 
 sites: 209
+side: 15  # of the simulation study's grid
 lognormal-correlations: [0.997, 1]
 
 # For designs 1 to 4: the value and its standard error.

@@ -116,7 +116,7 @@ def test_all_models_are_scored_on_the_same_folds():
 
 
 @pytest.mark.parametrize("by", ["site", "value"])
-@pytest.mark.parametrize("model", ["dynamic"])
+@pytest.mark.parametrize("model", ["dynamic", "staircase"])
 def test_models_with_time_learn_each_day_from_the_other_sites(model, by):
     scores = coregion.cross_validate(series(), model, outcomes="a,b", folds=4, by=by, **SHORT)
     assert (scores["rmse"] < 0.55).all() and scores["coverage"].between(0.85, 1).all()

@@ -1,6 +1,7 @@
 """Monthly means of ammonium and nitrate, with the terms of the paper's quadratic trend."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -54,6 +55,7 @@ def from_r_lists(files: Mapping[str, Path], options: ReadOptions) -> Table:
         }
     )
     daily = read_table(frame, options)
+    daily = replace(daily, notes=tuple(note.replace("the DataFrame", "consConc.rda") for note in daily.notes))
     return _means(daily.wide(SPECIES), daily)
 
 

@@ -1,7 +1,5 @@
 """Table 1 and figure 2, which rest on the paper's own designs, and the checks of the simulation study."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -56,7 +54,9 @@ def sizes(study: StudyResults) -> str:
 
 def table_1(study: StudyResults) -> Exhibit:
     results = _batches(study)
-    (ours, errors), floors = _mean_and_error(results["rmse"]), _mean_and_error(results["floor"])[0]
+    ours, errors = _mean_and_error(results["rmse"])
+    floors, floor_errors = _mean_and_error(results["floor"])
+    comparable = results.attrs["side"] == study.published["side"]
     parts = []
     for kind in KINDS:
         table = ours.sel(kind=kind).to_series().rename("ours").reset_index()
@@ -72,7 +72,10 @@ def table_1(study: StudyResults) -> Exhibit:
             0.005 + 2 * np.hypot(table["ours se"], table["printed se"]),
             "rounding and two standard errors of the difference",
         )
-        below = table[(table["printed"] < table["floor"]) & table["design"].map(designs.is_gaussian)]
+        if not comparable:
+            verdict = verdicts.Verdict("illustration", "The grid is not the paper's, so the errors differ.")
+        least = (floors - 2 * floor_errors).sel(kind=kind).to_series()[table["design"]].to_numpy()
+        below = table[(table["printed"] < least) & table["design"].map(designs.is_gaussian) & comparable]
         caption = (
             f"At {kind} sites, where the second outcome is "
             f"{'measured' if kind == 'complete' else 'missing'}. Means over the data sets, with standard "
@@ -90,11 +93,12 @@ def table_1(study: StudyResults) -> Exhibit:
 def _side_by_side(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for design, own in table.groupby("design"):
-        row: dict[str, Any] = {"design": _DESIGNS[int(str(design))], "floor": f"{own['floor'].iloc[0]:.3f}"}
-        for group, key, decimals in (("Ours", "ours", 3), ("Printed", "printed", 2)):
+        floor = f"{own['floor'].iloc[0]:.3f}"
+        for key, decimals, label in (("ours", 3, _DESIGNS[int(str(design))]), ("printed", 2, "")):
+            row = {"design": label, "source": key}
             for model, value, error in own[["model", key, f"{key} se"]].to_numpy():
-                row[f"{group}: {LABELS.get(model, model)}"] = f"{value:.{decimals}f} ({error:.{decimals}f})"
-        rows.append(row)
+                row[LABELS.get(model, model)] = f"{value:.{decimals}f} ({error:.{decimals}f})"
+            rows.append(row | {"floor": floor if label else ""})
     return pd.DataFrame(rows)
 
 

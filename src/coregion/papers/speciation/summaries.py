@@ -18,7 +18,7 @@ __all__ = ["cross_validation", "maps"]
 
 LEVEL = 0.9
 
-_REACH = 0.09
+_REACH = 0.12
 """Maps stop at this share of the network's width from the nearest site, since a quadratic trend runs wild."""
 
 

@@ -1,0 +1,44 @@
+"""The speciation study, from each source to its report."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support.agencies import epa_daily_zip
+from support.workflow import run_archive, run_paper
+
+from coregion import load
+from coregion.inference.fit import FitView
+
+EXHIBITS = ["table-1", "table-2", "figure-1", "figure-2", "figure-3", "figure-4"]
+
+
+def test_the_quick_preset_makes_every_exhibit_from_simulated_data(tmp_path):
+    exhibits = run_paper(tmp_path, "speciation", "simulated")
+    assert list(exhibits.index) == EXHIBITS and set(exhibits["data"]) == {"simulated"}
+    table = pd.read_csv(tmp_path / "results/speciation/tables/table-1.csv")
+    assert len(table) == 16 and table[["ours", "printed", "floor"]].notna().all(axis=None)
+
+
+@pytest.mark.slow
+def test_the_real_network_stands_in_while_the_simulation_study_is_judged_against_print(shared, tmp_path):
+    exhibits = run_paper(tmp_path, "speciation", "observed", COREGION_MIRROR=shared / "data")
+    assert list(exhibits.index) == EXHIBITS
+    assert exhibits.loc["table-2", ["data", "verdict"]].tolist() == ["csn-north-east-2007", "stand-in"]
+    assert exhibits.loc["table-1", "verdict"] in ("agrees", "differs")
+
+
+@pytest.mark.slow
+def test_epas_daily_file_goes_from_download_to_report(tmp_path):
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame({"site": [f"39035{n:04}" for n in range(40)], "lon": rng.uniform(-100, -80, 40)})
+    sites["lat"] = [61.0, *rng.uniform(33, 43, 39)]
+    monthly = pd.concat([sites.assign(code=code, value=rng.lognormal(0, 0.4, 40)) for code in (88301, 88306)])
+    days = {"2007-01-03": 0.5, "2007-01-30": 1.5, "2007-02-02": 9}
+    rows = pd.concat(
+        [monthly.assign(time=day, value=share * monthly["value"]) for day, share in days.items()]
+    )
+    file = epa_daily_zip(rows.assign(unit="Micrograms/cubic meter (LC)"))
+    exhibits = run_archive(tmp_path, "speciation", {"daily_SPEC_2007.zip": file})
+    assert list(exhibits.index) == EXHIBITS and exhibits.loc["table-2", "verdict"] in ("agrees", "differs")
+    fitted = FitView(load(tmp_path / "results/speciation/posteriors/separable.nc")).observations
+    np.testing.assert_allclose(np.exp(fitted.values), monthly["value"].to_numpy().reshape(2, 40).T[1:])
