@@ -38,7 +38,9 @@ def step_cost(table: Table, model: str, warmup: int, steps: int, **flags: object
     sampler = Problem.of(table, settings).model.sampler()
     chain = Chain.begin(sampler, 1, 0)
     chain.advance(sampler, warmup, 1, lambda: None)
-    return milliseconds(lambda: sampler.step(chain.state, chain.rng), steps) / len(sampler.step(chain.state, chain.rng)["tau2"])
+    return milliseconds(lambda: sampler.step(chain.state, chain.rng), steps) / len(
+        sampler.step(chain.state, chain.rng)["tau2"]
+    )
 
 
 def main() -> None:
@@ -57,7 +59,8 @@ def main() -> None:
     misfit = (np.abs(fixed + slope * sweep.index.to_numpy() - sweep) / sweep).max()
     print(f"A sweep takes {fixed:.2f} ms plus {1000 * slope:.2f} ms per 1,000 sites, to within {misfit:.0%}.")
     dearer = costs.index[costs["lmc step"] < sweep]
-    print(f"It is cheaper than a step of lmc from {min(n for n in SITES if n > max(dearer, default=0))} sites on.")
+    cheaper = min(sites for sites in SITES if sites > max(dearer, default=0))
+    print(f"It is cheaper than a step of lmc from {cheaper} sites on.")
 
 
 if __name__ == "__main__":

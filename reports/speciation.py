@@ -73,9 +73,7 @@ report.show(exhibits.figure_1(study), exhibits.table_2(study), exhibits.figure_3
 
 # %%
 report.show(exhibits.figure_4(study), exhibits.robustness(study))
-report.sensitivity(
-    "stick-breaking", ["rho_U[ammonium]", "rho_bandwidth", "log_bandwidth"]
-)
+report.sensitivity("stick-breaking", ["rho_U[ammonium]", "rho_bandwidth", "log_bandwidth"])
 
 # %% [markdown]
 # ## Where we depart from the paper

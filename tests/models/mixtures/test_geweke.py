@@ -25,13 +25,17 @@ LENGTHS = [2000, pytest.param(12_000, marks=pytest.mark.slow)]
 
 
 def tracked(state, names):
-    """The first and last entry of each part of the state, and its mean square."""
+    """Three entries of each part of the state, and its mean square."""
     found = {}
     for name in names:
-        values = np.ravel(state[name])
+        values = np.ravel(state[name]).round(10)  # The diagonal of R is 1 but for rounding.
         found[name] = values[0]
         if len(values) > 1:
-            found |= {f"{name} last": values[-1], f"{name} square": (values**2.0).mean()}
+            found |= {
+                f"{name} second": values[1],
+                f"{name} last": values[-1],
+                f"{name} square": (values**2.0).mean(),
+            }
     return found
 
 
