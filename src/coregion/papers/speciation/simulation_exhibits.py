@@ -164,10 +164,10 @@ def figure_2(study: StudyResults) -> Exhibit:
     estimated = fields["Estimated cross-correlation"]
     lower, upper = estimated[(xy < 0.35).all(axis=1)].mean(), estimated[(xy > 0.65).all(axis=1)].mean()
     verdict = verdicts.Verdict(
-        "agrees" if lower > 0 > upper else "differs",
+        "illustration" if side != study.published["side"] else "agrees" if lower > 0 > upper else "differs",
         f"The estimated cross-correlation averages {lower:+.2f} in the lower left ninth and {upper:+.2f} in "
         "the "
-        "upper right; agreement needs the first positive and the second negative, as the paper finds.",
+        "upper right; agreement needs the first positive and the second negative, on the paper's grid.",
     )
     caption = (
         "Design 2. The estimates are the full model's posterior means for its atoms, averaged over the data "
