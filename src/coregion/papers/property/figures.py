@@ -1,0 +1,115 @@
+"""Figures 1 to 4."""
+
+import numpy as np
+import xarray as xr
+
+from coregion.papers import verdicts
+from coregion.papers.exhibit import Exhibit, Part
+from coregion.papers.property.markets import MARKETS, data_label, title, wishart
+from coregion.papers.results import StudyResults
+from coregion.plots import maps
+from coregion.plots.style import BLUE, DIVERGING, SEQUENTIAL, VERMILION, panels
+
+_CORRELATION = "R[income,price]"
+_COVARIANCES = {
+    "T[income,income]": "variance of income",
+    "T[price,price]": "variance of price",
+    _CORRELATION: "correlation",
+}
+_RESIDUALS = {name: name for name in ("income", "price", "risk")}
+
+
+def figure_1(study: StudyResults) -> Exhibit:
+    figure, axes = panels(3, height=3.8)
+    for panel, market in zip(axes, MARKETS, strict=True):
+        fitted, held_out = (view := study.fit(wishart(market))).observations, view.held_out
+        maps.base_map(panel, fitted.plane, np.vstack([fitted.xy, held_out.xy]))
+        maps.sites(panel, fitted.xy, 10, c=BLUE, label="Fitted")
+        maps.sites(panel, held_out.xy, 20, c=VERMILION, marker="^", label="Held out")
+        panel.set_title(f"{title(study, market)} ({len(fitted.sites)} + {len(held_out.sites)})")
+        panel.locator_params(nbins=4)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    printed = ", ".join(map(str, study.published["buildings"].values()))
+    caption = f"UTM projections. The paper fits {printed} buildings, and holds out 20 more in each market."
+    caption += " Shores and borders are good to about a kilometre."
+    return Exhibit(
+        "figure-1", "The buildings", [Part(figure, caption, data_label(study), _uncompared(study))]
+    )
+
+
+def figure_2(study: StudyResults) -> Exhibit:
+    figure, axes = panels(18, columns=6, height=1.55)
+    for row, market in enumerate(MARKETS):
+        fitted = study.fit(wishart(market)).observations
+        income, price = fitted.values.T
+        labels = ("Log price", "Log income", "Log risk", "Age, years", "Units", "Sq ft per unit")
+        columns = (price, income, income - price, *fitted.covariates.T)
+        for panel, label, values in zip(axes[6 * row :], labels, columns, strict=False):
+            panel.hist(values, 20, color=BLUE)
+            panel.set_xlabel(label if row == 2 else "")
+            panel.locator_params(nbins=2)
+        axes[6 * row].set_ylabel(f"{title(study, market)}\nbuildings".replace(", ", ",\n"))
+    caption = "Risk is income over price. Each panel spans its own values, outliers included."
+    part = Part(figure, caption, data_label(study), _uncompared(study))
+    return Exhibit("figure-2", "The outcomes and covariates", [part])
+
+
+def figure_3(study: StudyResults) -> Exhibit:
+    spans = []
+    for market in MARKETS:
+        ours = study.summary("surfaces", wishart(market))["mean"].sel(quantity=_CORRELATION)
+        low, high = study.published["correlations"][market]
+        spans.append(f"{ours.min():.2f} to {ours.max():.2f} ({MARKETS[market]} in print: {low} to {high})")
+    caption = f"Variances are on the log scale. From top to bottom, the correlation spans {'; '.join(spans)}."
+    return Exhibit("figure-3", "Posterior mean surfaces of T(s)", [_maps(study, _COVARIANCES, caption)])
+
+
+def figure_4(study: StudyResults) -> Exhibit:
+    caption = "Posterior means of what the covariates leave, on the log scale. Risk is income minus price."
+    return Exhibit(
+        "figure-4", "Residual surfaces of income, price and risk", [_maps(study, _RESIDUALS, caption)]
+    )
+
+
+def _maps(study: StudyResults, quantities: dict[str, str], caption: str) -> Part:
+    figure, axes = panels(9, height=2.9)
+    for row, market in enumerate(MARKETS):
+        fitted, means = (
+            study.fit(wishart(market)).observations,
+            study.summary("surfaces", wishart(market))["mean"],
+        )
+        for column, (name, label) in enumerate(quantities.items()):
+            panel = axes[3 * row + column]
+            colours = DIVERGING if name in _RESIDUALS else SEQUENTIAL
+            maps.surface(panel, fitted.plane, means.sel(quantity=name), "", colours)
+            maps.sites(panel, fitted.xy, 1, linewidths=0)
+            panel.set_title(f"{title(study, market)}:\n{label}")
+            panel.locator_params(nbins=3)
+            if column:
+                panel.set_ylabel("")
+                panel.tick_params(labelleft=False)
+    caption += " Dots are the buildings; places far from all of them are left blank."
+    if not study.data(wishart("chicago")).simulated:
+        return Part(figure, caption, data_label(study), _uncompared(study))
+    both = xr.concat([_with_truth(study, market) for market in MARKETS], "site").sel(
+        quantity=list(quantities)
+    )
+    follows = xr.corr(both["mean"], both["truth"], "site").to_numpy()
+    caption += (
+        " The verdict is on the intervals at the buildings. There, the columns' correlations with the truth "
+        f"are {', '.join(f'{value:.2f}' for value in follows)}."
+    )
+    return Part(figure, caption, "simulated", verdicts.recovered(both["truth"], both["lower"], both["upper"]))
+
+
+def _with_truth(study: StudyResults, market: str) -> xr.Dataset:
+    ours = study.summary("surfaces", f"{wishart(market)}-sites")
+    true = study.true_fields(wishart(market)).sel(site=ours["site"])
+    (income, price), matrix = true["v"].to_numpy().T, true["T"].to_numpy().T
+    correlation = matrix[0, 1] / np.sqrt(matrix[0, 0] * matrix[1, 1])
+    truth = [matrix[0, 0], matrix[1, 1], correlation, income, price, income - price]
+    return ours.sel(quantity=[*_COVARIANCES, *_RESIDUALS]).assign(truth=(("quantity", "site"), truth))
+
+
+def _uncompared(study: StudyResults) -> verdicts.Verdict:
+    return verdicts.uncompared(study.data(wishart("chicago")))

@@ -1,0 +1,78 @@
+"""The scores of all analyses, and the Wishart model's surfaces."""
+
+import numpy as np
+import xarray as xr
+
+from coregion.data.targets import Grid, targets_from, targets_on
+from coregion.inference.fit import FitView
+from coregion.models.joint.prediction import JointPredictor
+from coregion.papers.results import StudyResults
+from coregion.spatial.geometry import distances, spacing
+
+__all__ = ["scores", "surfaces"]
+
+REACH = 0.1
+"""Maps stop at this share of a market's largest distance from its buildings."""
+
+
+def scores(study: StudyResults, draws: int) -> dict[str, xr.Dataset]:
+    """Gelfand and Ghosh's losses in sample and held out, and the summed leave-one-out log density."""
+    groups = {}
+    for name in study.analyses:
+        fit = study.fit(name).fit
+        inside, outside = (
+            fit.table(t, draws=draws).set_index("variable") for t in ("gelfand-ghosh", "held-out")
+        )
+        density = fit.table("leave-one-out", draws=draws)["log_density"]
+        groups[name] = (
+            inside.join(outside.add_prefix("held_out_")).to_xarray().assign(log_density=density.sum())
+        )
+    return groups
+
+
+def surfaces(study: StudyResults, cells: int, draws: int) -> dict[str, xr.Dataset]:
+    """Posterior means on a grid, and intervals at the sites, of T(s) and of the residual fields."""
+    groups = {}
+    for name in study.analyses:
+        groups[name], groups[f"{name}-sites"] = (
+            _on_grid(study.fit(name), cells, draws),
+            _at_sites(study.fit(name), draws),
+        )
+    return groups
+
+
+def _on_grid(view: FitView, cells: int, draws: int) -> xr.Dataset:
+    fitted = view.observations
+    grid = Grid.over(fitted.xy, cells, cells)
+    near = distances(grid.xy, fitted.xy).min(axis=1) < REACH * spacing(fitted.xy)[1]
+    targets = targets_on(grid, fitted)[near]
+    predictor = view.predictor(targets, draws)
+    assert isinstance(predictor, JointPredictor)
+    drawn = predictor.surface("T", targets, np.random.default_rng(view.settings.seed))
+    income, price = predictor.fields(targets)[0].mean(axis=0).T
+    means = {name: values.mean(axis=0) for name, values in drawn.items()}
+    means |= {"income": income, "price": price, "risk": income - price}
+    values = np.full((len(means), len(near)), np.nan)
+    values[:, near] = list(means.values())
+    about = {"long_name": "posterior mean", "units": "log scale"}
+    return xr.Dataset(
+        {"mean": (("quantity", "y", "x"), values.reshape(-1, cells, cells), about)},
+        {"quantity": list(means), "y": grid.y, "x": grid.x},
+    )
+
+
+def _at_sites(view: FitView, draws: int) -> xr.Dataset:
+    sites, rng = targets_from(view.observations), np.random.default_rng(view.settings.seed)
+    predictor = view.predictor(sites, draws)
+    income, price = predictor.surface("field", sites, rng).values()
+    drawn = predictor.surface("T", sites, rng) | {"income": income, "price": price, "risk": income - price}
+    stacked = np.array(list(drawn.values()))
+    lower, upper = np.quantile(stacked, [0.025, 0.975], axis=1, method="weibull")
+    statistics = {"mean": stacked.mean(axis=1), "lower": lower, "upper": upper}
+    return xr.Dataset(
+        {
+            key: (("quantity", "site"), values, {"long_name": key, "units": "log scale"})
+            for key, values in statistics.items()
+        },
+        {"quantity": list(drawn), "site": list(view.observations.sites)},
+    )
