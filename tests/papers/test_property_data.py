@@ -12,7 +12,8 @@ from coregion.studies.planning import published
 def test_the_simulator_has_the_printed_coefficients_and_the_assumed_covariance():
     rng, assumed = np.random.default_rng(1), {"df": 20, "variance": 0.002, "correlation": 0.6}
     covariates = {"age": [30, 0.4], "units": [100, 0.7], "sqft": [800, 0.2]}
-    arguments = published("property"), "dallas", "EPSG:32614", [[32.8, -96.8, 100, 1]], covariates, assumed
+    clusters = [[latitude, longitude, 15, 1] for latitude in (32, 33, 34) for longitude in (-99, -98, -97)]
+    arguments = published("property"), "dallas", "EPSG:32614", clusters, covariates, assumed
     draws = [simulate(rng, *arguments) for _ in range(15)]
     table = np.vstack([draw.table[["age", "units", "sqft", "income", "price"]] for draw in draws])
     design, logs = np.column_stack([np.ones(len(table)), table[:, :3]]), np.log(table[:, 3:])

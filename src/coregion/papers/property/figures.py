@@ -48,6 +48,7 @@ def figure_2(study: StudyResults) -> Exhibit:
             panel.hist(values, 20, color=BLUE)
             panel.set_xlabel(label if row == 2 else "")
             panel.locator_params(nbins=2)
+            panel.tick_params(labelsize=7)
         axes[6 * row].set_ylabel(f"{title(study, market)}\nbuildings".replace(", ", ",\n"))
     caption = "Risk is income over price. Each panel spans its own values, outliers included."
     part = Part(figure, caption, data_label(study), _uncompared(study))
@@ -96,16 +97,22 @@ def _maps(study: StudyResults, quantities: dict[str, str], caption: str) -> Part
     )
     follows = xr.corr(both["mean"], both["truth"], "site").to_numpy()
     caption += (
-        " The verdict is on the intervals at the buildings. There, the columns' correlations with the truth "
+        " The verdict is on the intervals at the buildings, with each residual field centred on its mean. It "
+        "is strict, since neighbours miss together. The columns' correlations with the truth there "
         f"are {', '.join(f'{value:.2f}' for value in follows)}."
     )
-    return Part(figure, caption, "simulated", verdicts.recovered(both["truth"], both["lower"], both["upper"]))
+    return Part(
+        figure,
+        caption,
+        "simulated",
+        verdicts.recovered(both["truth"], both["lower"], both["upper"], both.attrs["level"]),
+    )
 
 
 def _with_truth(study: StudyResults, market: str) -> xr.Dataset:
     ours = study.summary("surfaces", f"{wishart(market)}-sites")
     true = study.true_fields(wishart(market)).sel(site=ours["site"])
-    (income, price), matrix = true["v"].to_numpy().T, true["T"].to_numpy().T
+    (income, price), matrix = (true["v"] - true["v"].mean("site")).to_numpy().T, true["T"].to_numpy().T
     correlation = matrix[0, 1] / np.sqrt(matrix[0, 0] * matrix[1, 1])
     truth = [matrix[0, 0], matrix[1, 1], correlation, income, price, income - price]
     return ours.sel(quantity=[*_COVARIANCES, *_RESIDUALS]).assign(truth=(("quantity", "site"), truth))

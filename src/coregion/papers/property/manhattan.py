@@ -8,7 +8,6 @@ import pandas as pd
 from coregion.data.options import ReadOptions
 from coregion.data.reading import read_table
 from coregion.data.table import Table
-from coregion.papers.property.simulator import UNITS
 
 __all__ = ["band"]
 
@@ -51,4 +50,4 @@ def band(files: dict[str, Path], options: ReadOptions, third: str, buildings: in
         f"{placed.sum() - len(usable)} with a year or an income of 0.",
         f"Drew {len(chosen)} at random from the {len(rows)} in the {third} third by latitude.",
     )
-    return Table.from_wide(wide, table.source, UNITS | dict.fromkeys(("income", "price"), "$/sq ft"), account)
+    return Table.from_wide(wide, table.source, dict.fromkeys(("income", "price"), "$/sq ft"), account)

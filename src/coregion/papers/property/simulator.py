@@ -20,7 +20,6 @@ __all__ = ["simulate"]
 
 OUTCOMES = ("income", "price")
 TERMS = ("intercept", "age", "units", "sqft")
-UNITS = {"age": "years", "sqft": "square feet"}
 
 
 def simulate(
@@ -55,7 +54,7 @@ def simulate(
         {"v": (("site", "variable"), fields), "T": (("site", "variable", "other"), loadings @ loadings.mT)},
         {"site": sites, "variable": list(OUTCOMES), "other": list(OUTCOMES)},
     )
-    return Simulated(table, UNITS, truth, true_fields)
+    return Simulated(table, {}, truth, true_fields)
 
 
 def _clustered(clusters: Floats, plane: Plane, count: int, rng: np.random.Generator) -> Floats:

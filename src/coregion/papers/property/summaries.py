@@ -64,7 +64,9 @@ def _on_grid(view: FitView, cells: int, draws: int) -> xr.Dataset:
 def _at_sites(view: FitView, draws: int) -> xr.Dataset:
     sites, rng = targets_from(view.observations), np.random.default_rng(view.settings.seed)
     predictor = view.predictor(sites, draws)
-    income, price = predictor.surface("field", sites, rng).values()
+    # A field's level trades off against the intercept, and would make all the sites miss together.
+    fields = predictor.surface("field", sites, rng).values()
+    income, price = (field - field.mean(axis=1, keepdims=True) for field in fields)
     drawn = predictor.surface("T", sites, rng) | {"income": income, "price": price, "risk": income - price}
     stacked = np.array(list(drawn.values()))
     lower, upper = np.quantile(stacked, [0.025, 0.975], axis=1, method="weibull")
@@ -75,4 +77,6 @@ def _at_sites(view: FitView, draws: int) -> xr.Dataset:
             for key, values in statistics.items()
         },
         {"quantity": list(drawn), "site": list(view.observations.sites)},
+        # The least and the greatest of a preview's few draws hold less than 95% between them.
+        {"level": min(0.95, (len(income) - 1) / (len(income) + 1))},
     )
