@@ -1,8 +1,10 @@
 """The simulation study's designs, and the real network."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from support.agencies import epa_daily_zip
 
 from coregion.data.options import ReadOptions
 from coregion.papers.speciation import designs, network, simulation
@@ -41,6 +43,22 @@ def test_a_data_set_gets_the_same_result_in_any_batch():
     both, alone = (simulation.batch(None, [2], numbers, models, side=5) for numbers in ([1, 2], [2]))
     assert both.isel(data_set=[1]).equals(alone)
     assert not both["rmse"][0].equals(both["rmse"][1])
+
+
+def test_epas_days_become_monthly_means_within_the_contiguous_states(tmp_path):
+    sites = pd.DataFrame({"site": ["390350001", "020200018"], "lon": [-81.7, -149.8], "lat": [41.5, 61.2]})
+    days = {"2007-01-03": 1, "2007-01-30": 2, "2007-02-02": 9}
+    rows = pd.concat(
+        sites.assign(time=day, code=code, value=scale * value, unit="Micrograms/cubic meter (LC)")
+        for day, value in days.items()
+        for code, scale in ((88301, 1), (88306, 2))
+    )
+    (tmp_path / "daily.zip").write_bytes(epa_daily_zip(rows))
+    options = ReadOptions(start="2007-01-01", end="2007-01-31", variables=network.SPECIES)
+    table = network.from_daily_files({"daily.zip": tmp_path / "daily.zip"}, options, [-125, 24, -66, 50])
+    means = table.wide([*network.SPECIES, "north"]).drop(columns=["lon", "lat"])
+    assert means.to_numpy().tolist() == [["390350001", 1.5, 3, pytest.approx(0.15)]]
+    assert "Set aside 1 site" in table.notes[-2]
 
 
 def test_january_2007_has_62_monitors_and_354_sampling_days(shared):
