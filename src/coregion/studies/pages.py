@@ -37,7 +37,7 @@ def cell(value: Any) -> str:
         return str(value)
     if not isinstance(value, Real):
         return "" if value is None else str(value)
-    number = float(value)
+    number = float(value) + 0.0  # No minus sign on a zero.
     if math.isnan(number):
         return ""
     if number and not 1e-4 <= abs(number) < 1e7:
