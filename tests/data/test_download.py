@@ -16,7 +16,7 @@ from coregion.messages import InputError
 def _archive():
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        archive.writestr("daily.csv", epa_daily({}))
+        archive.writestr(zipfile.ZipInfo("daily.csv"), epa_daily({}))  # Undated, so its checksum is fixed.
     return content.getvalue()
 
 
