@@ -1,6 +1,7 @@
 """Run the workflow in the current folder. Flags and files after `--` go to Snakemake."""
 
 import argparse
+import gc
 import json
 import os
 import sys
@@ -19,6 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    gc.set_threshold(50_000)  # As in a job: planning is mostly imports.
     from coregion.studies import liveness
     from coregion.studies.config import Config
     from coregion.studies.jobs import ERRORS

@@ -3,11 +3,13 @@
 import ast
 import hashlib
 import json
+import sys
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from coregion.files import sha256, write_text
 from coregion.models import MODELS
 from coregion.studies.layout import PACKAGE
 
@@ -64,7 +66,33 @@ def _path(module: str) -> Path | None:
 @cache
 def syntax(path: Path) -> tuple[str, tuple[str, ...]]:
     """A source file's digest without its comments and docstrings, and our modules that it imports."""
-    tree = ast.parse(path.read_bytes())
+    source = path.read_bytes()
+    known, key = _known_syntax(), hashlib.sha256(source).hexdigest()
+    if key not in known:
+        known[key] = _parsed(source)
+    return known[key][0], tuple(known[key][1])
+
+
+def remember_syntax() -> None:
+    """Parsing the package takes longer than all other planning, so the next run reuses it."""
+    write_text(_syntax_file(), json.dumps(_known_syntax()))
+
+
+def _syntax_file() -> Path:
+    """Another Python, or another version of this module, may digest the same source differently."""
+    return Path(f".snakemake/coregion/syntax-{digest([sys.version, sha256(Path(__file__))])}.json")
+
+
+@cache
+def _known_syntax() -> dict[str, Any]:
+    try:
+        return dict(json.loads(_syntax_file().read_text(encoding="utf-8")))
+    except (OSError, TypeError, ValueError):
+        return {}
+
+
+def _parsed(source: bytes) -> tuple[str, tuple[str, ...]]:
+    tree = ast.parse(source)
     imports = [name for name in _without_docstrings(tree.body) if name.split(".")[0] == "coregion"]
     return digest(ast.unparse(tree)), tuple(imports)
 

@@ -1,6 +1,8 @@
 """YAML files read as text, so that NO stays NO, 060370002 keeps its zero, and nothing is executed."""
 
 import re
+from copy import deepcopy
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +29,7 @@ def read_document(path: Path, shown: str | None = None) -> dict[str, Any]:
     try:
         if path.stat().st_size > MOST_BYTES:
             raise InputError(f"{shown}: is over the limit of {MOST_BYTES:,} bytes. Keep data in a table.")
-        document = _Builder(shown, YAML(typ="base", pure=True).parse(path.read_bytes())).document()
+        document = deepcopy(_parsed(path.read_bytes(), shown))
     except OSError as error:
         raise InputError(f"{shown}: cannot be opened ({error.strerror}).") from None
     except YAMLError as error:
@@ -42,6 +44,12 @@ def read_document(path: Path, shown: str | None = None) -> dict[str, Any]:
     if not isinstance(document, dict | None):
         raise InputError(f"{shown}: should hold 'key: value' lines, not a list or plain text.")
     return document or {}
+
+
+@lru_cache(128)
+def _parsed(content: bytes, shown: str) -> Any:
+    """Many analyses name the same data set."""
+    return _Builder(shown, YAML(typ="base", pure=True).parse(content)).document()
 
 
 def typed(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """What each rule's job does. Imports wait until they are needed, since every job is a new process."""
 
+import gc
 import logging
 import os
 import time
@@ -127,6 +128,8 @@ def _problem(step: Step) -> "Problem":
 def run_step(ticket: str, threads: int, log: str) -> int:
     """Everything goes to the log; warnings, errors and progress also reach the terminal."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # A short job is mostly imports, whose objects the collector would otherwise scan over and over.
+    gc.set_threshold(50_000)
     give_numba_a_cache()
     step = Step.read(ticket)
     step.threads = threads

@@ -16,7 +16,7 @@ from typing import Any
 from coregion.files import sha256, write_text
 from coregion.sampling.store import ChainStore
 from coregion.studies.config import Config
-from coregion.studies.digests import code_digest, digest
+from coregion.studies.digests import code_digest, digest, remember_syntax
 from coregion.studies.index import RECORD
 from coregion.studies.layout import PACKAGE
 from coregion.studies.planning import StudyPlanner
@@ -69,6 +69,7 @@ class Plan:
                 reach(output)
 
     def issue_tickets(self) -> None:
+        remember_syntax()
         for output, step in self.steps.items():
             path = Path(step.ticket)
             if output in self.stale:

@@ -188,6 +188,7 @@ class StudyPlanner:
             entries[name] = {
                 "table": self.tables[name].outputs[0],
                 "varies": analysis.varies,
+                "priors": analysis.settings.priors,
                 "data": data.model_dump(include={"title", "credit", "original"})
                 | {"name": analysis.data_name, "simulated": bool(data.simulator)},
                 "raw": f"{self.config.results}/raw/{analysis.data_name}"

@@ -22,13 +22,18 @@ from coregion.messages import InputError, warn
 from coregion.studies.index import RECORD
 from coregion.studies.pages import page
 
+# As in a job, the collector is told to wait longer between rounds.
+_LAUNCH = (
+    "import gc; gc.set_threshold(50_000); from ipykernel import kernelapp; kernelapp.launch_new_instance()"
+)
+
 
 class _OwnKernel(AsyncKernelManager):
     """This very interpreter, whatever kernels the user has registered."""
 
     @property
     def kernel_spec(self) -> KernelSpec:
-        return KernelSpec(argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"])
+        return KernelSpec(argv=[sys.executable, "-P", "-c", _LAUNCH, "-f", "{connection_file}"])
 
 
 def render(source: Path, results: dict[str, Any]) -> list[Path]:

@@ -19,9 +19,9 @@ def cross_validate(study: StudyResults, folds: int, by: str, level: float) -> xr
     view = study.fit(name)
     options = ValidationOptions.parse({"folds": folds, "by": by, "level": level})
     # One seed, so that all analyses have the same folds. Scores need fewer draws than a posterior's tails.
-    settings = view.settings.model_copy(
-        update={"seed": 1, "cores": 1, "chains": min(2, run_of(view.settings).chains)}
-    )
+    run = {"seed": 1, "cores": 1, "chains": min(2, run_of(view.settings).chains)}
+    # The fit's file has every default prior resolved from all the data, which a fold must not see.
+    settings = view.settings.model_copy(update=run | {"priors": study.analyses[name]["priors"]})
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CoregionWarning)
         try:
