@@ -8,8 +8,10 @@ from scipy.linalg import lapack
 from coregion.arrays import Floats
 from coregion.spatial.correlation import Family
 
+JITTER = 1e-9
+"""Sites may share a place. This is far below any nugget that data can tell from zero."""
+
 _SPACING = 0.1
-_JITTER = 1e-9
 _MOST_BYTES = 100e6
 
 
@@ -31,8 +33,7 @@ class FieldRoots:
         correlation = self.family(self.distances, math.exp(log_decay), smoothness).take(
             self.pairs, mode="clip"
         )
-        # Sites may share a place. The jitter is far below any nugget that data can tell from zero.
-        correlation.flat[:: len(correlation) + 1] += _JITTER
+        correlation.flat[:: len(correlation) + 1] += JITTER
         return lapack.dpotrf(correlation.T, lower=True, overwrite_a=True)[0][self.rank]
 
     def segment(self, log_decay: float, smoothness: float) -> tuple[np.ndarray, float]:

@@ -13,11 +13,10 @@ import numpy as np
 from coregion.arrays import Floats
 from coregion.models.joint import wishart_forces as forces
 from coregion.models.joint.covariance import Measurements
-from coregion.models.joint.field_roots import FieldRoots
+from coregion.models.joint.field_roots import JITTER, FieldRoots
 from coregion.models.joint.likelihood import Regression
 from coregion.models.joint.parameters import Parameters
 from coregion.models.joint.wishart_process import WishartProcess, wishart_loadings
-from coregion.spatial.gaussian import root
 from coregion.spatial.geometry import distances
 
 _DIVERGED = 1e5
@@ -60,6 +59,13 @@ class NoiseLikelihood:
         squares = (across**2 / nugget).sum() + (along**2 / (nugget + self.variances)).sum()
         return -(squares + np.log1p(self.variances / nugget).sum() + self.known.sum(axis=1) @ log_nugget) / 2
 
+    def less_regression(self, v: Floats, nugget: Floats, rng: np.random.Generator) -> Floats:
+        """The measurements less a draw of their regression, given v(s)."""
+        share = self.variances / (self.variances + nugget[:, None])
+        along = share * np.einsum("jts,js->jt", self.directions, self.residual - self.known * v)
+        along += np.sqrt(share * nugget[:, None]) * rng.standard_normal(share.shape)
+        return self.residual - np.einsum("jt,jts->js", along, self.directions)
+
 
 class Dynamics:
     def __init__(
@@ -73,8 +79,8 @@ class Dynamics:
         self.noise = NoiseLikelihood(measurements, regression)
         distance = distances(measurements.xy)
         self.roots = FieldRoots(distance, parameters.options.family)
-        self.z_correlation = process.correlation(distance)
-        self.z_root = root(self.z_correlation)
+        self.z_correlation = process.correlation(distance) + JITTER * np.eye(len(distance))
+        self.z_root = np.linalg.cholesky(self.z_correlation)
         self.bounds, every = np.ascontiguousarray(parameters.bounds), np.arange(len(parameters.guess))
         self.reach = parameters.guess[:, None] + [-_REACH, _REACH]
         self.forced = np.array([every[parameters.where[name]] for name in ("gamma2", "tau2", "phi")])

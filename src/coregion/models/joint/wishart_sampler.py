@@ -1,7 +1,8 @@
 """The sampler of the spatial Wishart model.
 
 The data pin down A(s) w(s), so no factor of it can move far while the others are held. Each draw therefore
-moves Z, w and the parameters together by Hamiltonian dynamics, and then draws beta and w afresh given Z.
+moves Z, w and the parameters together by Hamiltonian dynamics, lets Z jump at a few tight groups of
+sites, and then draws beta and w afresh given Z.
 """
 
 import math
@@ -15,6 +16,7 @@ from coregion.models.joint.likelihood import DenseLikelihood, Regression
 from coregion.models.joint.parameters import Parameters
 from coregion.models.joint.sampler import POSITION, singular
 from coregion.models.joint.wishart_dynamics import Dynamics
+from coregion.models.joint.wishart_jumps import Jumps, precision_of, tight_groups
 from coregion.models.joint.wishart_process import WishartProcess
 from coregion.sampling.moves import BlockMove, LogDensity
 from coregion.sampling.sampler import Draws, Sampler, State
@@ -26,6 +28,8 @@ _QUARTER_TURN = math.pi / 2
 _MOST_STEPS = 300
 _WANTED_ACCEPTANCE = 0.8
 _SMOOTHNESS_MOVES = 3
+_JUMPS, _TRIES = 3, 1000
+_SURVEY_EVERY, _SURVEY_TRIES = 8, 100
 
 
 class WishartSampler(Sampler):
@@ -46,10 +50,13 @@ class WishartSampler(Sampler):
         self.outcomes = likelihood.measurements.outcomes
         # The dynamics cannot move a smoothness, so a model that estimates one needs a further move.
         self.move = BlockMove(POSITION) if "nu" in parameters.where else None
+        self.groups = tight_groups(likelihood.measurements.xy)
+        self.z_precision = precision_of(self.dynamics.z_root, np.arange(len(self.dynamics.z_root)))
 
     def start(self, rng: np.random.Generator) -> State:
         guess, (low, high) = self.parameters.guess, self.parameters.bounds.T
         state: State = {"fields": self.dynamics.prior_fields(rng), "step": 0.05}
+        state["surprise"] = np.zeros(len(self.groups))
         if self.move:
             self.move.start(state, self._given_z(state), guess, 0.2 * np.eye(len(guess)), rng)
         state[POSITION] = rng.uniform(np.maximum(guess - 1, low), np.minimum(guess + 1, high))
@@ -59,6 +66,10 @@ class WishartSampler(Sampler):
 
     def tune(self, state: State, rng: np.random.Generator, iteration: int, warmup: int) -> None:
         chance = self._follow_dynamics(state, rng)
+        if iteration % _SURVEY_EVERY == _SURVEY_EVERY - 1:
+            jumps, rate = self._jumps(state, rng), 2 / (iteration // _SURVEY_EVERY + 2)
+            found = np.array([jumps.jump(group, _SURVEY_TRIES, rng) for group in self.groups])
+            state["surprise"] = (1 - rate) * state["surprise"] + rate * found
         self._move_smoothness(state, rng, (iteration, warmup))
         self._redraw(state, rng)
         state["step"] *= math.exp(2 * (chance - _WANTED_ACCEPTANCE) / (iteration + 5) ** 0.65)
@@ -71,6 +82,7 @@ class WishartSampler(Sampler):
 
     def step(self, state: State, rng: np.random.Generator) -> Draws:
         self._follow_dynamics(state, rng)
+        self._jump(state, rng)
         self._move_smoothness(state, rng)
         loadings, beta = self._redraw(state, rng)
         z = self.dynamics.z(state["fields"])
@@ -91,6 +103,23 @@ class WishartSampler(Sampler):
             here, total = there if rng.random() < chance else here, total + chance
         state[POSITION], state["fields"] = here.position, here.fields
         return total / _TRAJECTORIES
+
+    def _jump(self, state: State, rng: np.random.Generator) -> None:
+        """Mostly at the groups whose values surprised the prior in warm-up. `_redraw` must follow."""
+        if self.groups:
+            jumps, weights = self._jumps(state, rng), np.exp(np.minimum(state["surprise"], math.log(_TRIES)))
+            for number in rng.choice(len(weights), _JUMPS, p=weights / weights.sum()):
+                jumps.jump(self.groups[number], _TRIES, rng)
+
+    def _jumps(self, state: State, rng: np.random.Generator) -> Jumps:
+        dynamics, position, fields = self.dynamics, state[POSITION], state["fields"]
+        roots = dynamics.exact_roots(position)
+        w = np.array([own @ u for own, u in zip(roots, fields, strict=False)])
+        gamma2, nugget = (np.exp(position[self.parameters.where[name]]) for name in ("gamma2", "tau2"))
+        v = np.einsum("sjk,ks->js", dynamics.loadings(position, fields), w)
+        precisions = self.z_precision, [precision_of(own, dynamics.roots.rank) for own in roots]
+        data = dynamics.noise.less_regression(v, nugget, rng), dynamics.noise.known
+        return Jumps(dynamics.process, dynamics.z(fields), w, precisions, np.sqrt(gamma2), nugget, *data)
 
     def _move_smoothness(
         self, state: State, rng: np.random.Generator, warming: tuple[int, int] | None = None
