@@ -68,8 +68,7 @@ report.show(exhibits.figure_1(study), exhibits.table_2(study), exhibits.figure_3
 # ## Sensitivity
 #
 # The full model is refitted with Gaussian kernels (`gaussian`), with 400 components (`more`), and with both.
-# The full preset adds 400 candidate knots in place of 225 (`finer-knots`), and log-normal priors on the
-# ranges (`lognormal`).
+# The full preset adds log-normal priors on the ranges (`lognormal`).
 
 # %%
 report.show(exhibits.figure_4(study), exhibits.robustness(study))

@@ -24,7 +24,7 @@ analyses:
     data: *chicago
     crs: *chicago-utm
     model: wishart-lmc
-    draws: &wishart-draws {quick: 40, full: 600}
+    draws: &wishart-draws {quick: 40, full: 450}
     warmup: &wishart-warmup {quick: 30, full: 120}
 
   dallas-separable:

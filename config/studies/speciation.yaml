@@ -33,23 +33,23 @@ analyses:
   kernel-convolution:
     model: kernel-convolution
     priors:
+      # sigma2_bandwidth keeps the prior that the full model has. The paper's is ambiguous and nearly improper.
       sigma2: &vague inverse_gamma(shape=0.01, scale=0.01)
-      sigma2_bandwidth: *vague
-    set: {knots: {quick: 64, full: 225}}
-    warmup: {quick: 50, full: 500}
-    draws: {quick: 50, full: 3000}
+    set: {knots: {quick: 64, full: 225}, sweeps: {quick: 1, full: 8}}
+    warmup: {quick: 50, full: 50}
+    draws: {quick: 50, full: 1000}
   stationary-stick-breaking:
     model: stationary-stick-breaking
     priors:
       T: inverse_wishart(df=2.1, scale=0.1)
-    set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 3, full: 10}}
-    warmup: {quick: 40, full: 300}
+    set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 60}}
+    warmup: {quick: 40, full: 40}
     draws: {quick: 60, full: 1200}
   stick-breaking:
     model: stick-breaking
-    set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 3, full: 10}}
-    warmup: {quick: 40, full: 300}
-    draws: {quick: 60, full: 1200}
+    set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 40}}
+    warmup: {quick: 40, full: 40}
+    draws: {quick: 60, full: 1000}
     sensitivity:
       quick:
         gaussian: &gaussian {set: {kernel: gaussian}}
@@ -59,7 +59,6 @@ analyses:
         gaussian: *gaussian
         more: *more
         gaussian-more: *both
-        finer-knots: {set: {knots: 400}}
         lognormal:  # lognormal(0, 1) on the unit square
           priors:
             rho_U: &lognormal
@@ -75,19 +74,27 @@ summaries:
     analyses:
       quick: [stick-breaking, stick-breaking.gaussian, stick-breaking.more, stick-breaking.gaussian-more]
       full: [stick-breaking, stick-breaking.gaussian, stick-breaking.more, stick-breaking.gaussian-more,
-             stick-breaking.finer-knots, stick-breaking.lognormal]
+             stick-breaking.lognormal]
     cells: {quick: 40, full: 80}
     draws: {quick: 30, full: 300}
   cv-gaussian:
     function: speciation.summaries.cross_validation
     analyses: [separable, kernel-convolution]
-    warmup: {quick: 20, full: 200}
-    draws: {quick: 30, full: 800}
-  cv-mixtures:
+    warmup: {quick: 20, full: 120}
+    draws: {quick: 30, full: 400}
+    sweeps: {quick: 1, full: 2}
+  cv-stationary:
     function: speciation.summaries.cross_validation
-    analyses: [stationary-stick-breaking, stick-breaking]
-    warmup: {quick: 30, full: 150}
-    draws: {quick: 40, full: 450}
+    analyses: [stationary-stick-breaking]
+    warmup: {quick: 20, full: 80}
+    draws: {quick: 30, full: 400}
+    sweeps: {quick: 2, full: 8}
+  cv-sticks:
+    function: speciation.summaries.cross_validation
+    analyses: [stick-breaking]
+    warmup: {quick: 30, full: 60}
+    draws: {quick: 40, full: 400}
+    sweeps: {quick: 2, full: 15}
 
   # The simulation study. It uses none of the data above, so every source shares its results.
   batch-1:
@@ -95,9 +102,10 @@ summaries:
     designs: {quick: [1, 2, 3, 4], full: [1, 2]}
     replicates: {quick: [1, 2], full: [1, 2, 3, 4, 5]}
     side: {quick: 10, full: 15}
+    # The first fifth of the data sets also run twice as long, to show what that changes.
+    doubled: {quick: false, full: true}
     models: &models
       separable:
-        chains: 1
         warmup: {quick: 20, full: 60}
         draws: {quick: 20, full: 120}
         priors:
@@ -105,22 +113,19 @@ summaries:
           T: inverse_wishart(df=2.1, scale=0.1)
           phi: inverse_gamma(shape=1, scale=1)
       kernel-convolution:
-        chains: 1
         warmup: {quick: 20, full: 60}
-        draws: {quick: 40, full: 180}
-        set: {knots: {quick: 100, full: 225}}
+        draws: {quick: 40, full: 280}
+        set: {knots: {quick: 100, full: 225}, sweeps: 1}
         priors:
           tau2: *nugget
           sigma2: *vague
           nu: uniform(low=0, high=10)
           log_bandwidth: &bandwidth normal(mean=-2, sd=1)
-          sigma2_bandwidth: *vague
           rho_bandwidth: &range uniform(low=0, high=1)
       stationary-stick-breaking:
-        chains: 1
-        warmup: {quick: 20, full: 100}
-        draws: {quick: 40, full: 220}
-        set: {components: {quick: 100, full: 225}, kernel: uniform, kernels: shared, sweeps: 5}
+        warmup: {quick: 20, full: 50}
+        draws: {quick: 40, full: 250}
+        set: {components: {quick: 100, full: 225}, knots: 2500, kernel: uniform, kernels: shared, sweeps: 3}
         priors:
           tau2: *nugget
           T: inverse_wishart(df=2.1, scale=0.1)
@@ -128,8 +133,7 @@ summaries:
           a: &shape uniform(low=0, high=10)
           b: *shape
       stick-breaking:
-        chains: 1
-        warmup: {quick: 20, full: 100}
+        warmup: {quick: 20, full: 70}
         draws: {quick: 40, full: 260}
         set:
           components: &size {quick: 100, full: 225}
@@ -145,7 +149,7 @@ summaries:
           rho_bandwidth: *range
           rho_A: *range
           rho_U: *range
-  batch-2: {full: {function: *batch, models: *models, designs: [3, 4], replicates: [1, 2, 3, 4, 5]}}
+  batch-2: {full: {function: *batch, models: *models, designs: [3, 4], replicates: [1, 2, 3, 4, 5], doubled: true}}
   batch-3: {full: {function: *batch, models: *models, designs: [1, 2], replicates: [6, 7, 8, 9, 10]}}
   batch-4: {full: {function: *batch, models: *models, designs: [3, 4], replicates: [6, 7, 8, 9, 10]}}
   batch-5: {full: {function: *batch, models: *models, designs: [1, 2], replicates: [11, 12, 13, 14, 15]}}
@@ -154,9 +158,3 @@ summaries:
   batch-8: {full: {function: *batch, models: *models, designs: [3, 4], replicates: [16, 17, 18, 19, 20]}}
   batch-9: {full: {function: *batch, models: *models, designs: [1, 2], replicates: [21, 22, 23, 24, 25]}}
   batch-10: {full: {function: *batch, models: *models, designs: [3, 4], replicates: [21, 22, 23, 24, 25]}}
-
-  # Remove the #s to refit a fifth of the data sets with chains twice as long. The report then compares them.
-  # doubled-1: {function: *batch, models: *models, designs: [1], replicates: [1, 2, 3, 4, 5], lengthen: 2}
-  # doubled-2: {function: *batch, models: *models, designs: [2], replicates: [1, 2, 3, 4, 5], lengthen: 2}
-  # doubled-3: {function: *batch, models: *models, designs: [3], replicates: [1, 2, 3, 4, 5], lengthen: 2}
-  # doubled-4: {function: *batch, models: *models, designs: [4], replicates: [1, 2, 3, 4, 5], lengthen: 2}

@@ -26,7 +26,7 @@ def problem(table, model, **flags):
 
 
 def small_fit(table, model, options=(), **flags):
-    sizes = {"knots": 36} | ({"components": 40, "sweeps": 2} if model in STICKS else {})
+    sizes = {"knots": 36} | ({"components": 40, "sweeps": 2} if model in STICKS else {"sweeps": 1})
     own = problem(table, model, set=sizes | dict(options), **{"chains": 1, "draws": 60, "warmup": 40} | flags)
     with warnings.catch_warnings(action="ignore", category=CoregionWarning):
         return FitView.of_chains(own, own.sample())

@@ -17,17 +17,20 @@ from coregion.data.table import Table
 from coregion.data.targets import targets_from, times_of
 from coregion.inference.estimators import Estimator
 from coregion.inference.fit import FitView
-from coregion.inference.fitting import Problem, validate
+from coregion.inference.fitting import Problem, run_of, validate
 from coregion.inference.flags import FitSettings
+from coregion.inference.fold_convergence import diagnose_predictions
 from coregion.inference.folds import assign_folds
 from coregion.inference.scores import assess, score_table
+from coregion.inference.summary import convergence_warning
 from coregion.inference.validation_options import ValidationOptions
 from coregion.messages import CoregionWarning, InputError, counted, listing, note, suggestion, warn
 from coregion.models import model_class
+from coregion.models.predictive import Marginals, NormalMixture
 
 Models = str | Estimator | Sequence[str | Estimator] | Mapping[str, str | Estimator]
 
-_DRAWS, _DRAWS_FOR_MANY, _CHUNK = 500, 200, 2000
+_DRAWS, _DRAWS_FOR_MANY, _CHUNK = 500, 240, 2000
 
 
 def cross_validate(
@@ -88,7 +91,7 @@ def _each_fold(
             problem = _without(observations, settings, mask, options)
             view = FitView.of_chains(problem, problem.sample(label=f"{label}, fold {fold}"))
             parts.append(_predicted(view, observations, mask, options.level).assign(model=label, fold=fold))
-        for message in filter(None, [view.convergence_warning(), *(str(each.message) for each in caught)]):
+        for message in (str(each.message) for each in caught):
             troubles.setdefault(" ".join(message.split()[:4]), []).append(message)
     for messages in troubles.values():
         warn(f"{label}, in {len(messages)} of {len(held)} folds. In the first: {messages[0]}")
@@ -121,17 +124,31 @@ def _predicted(view: FitView, observations: Observations, held: Booleans, level:
         raise InputError(f"{observations.source}: a fold has no row with every covariate. Fill them in.")
     # Threads cost more than they save on matrices of this size.
     with threadpool_limits(1):
-        predictor = view.predictor(targets, _DRAWS if len(targets) <= _CHUNK else _DRAWS_FOR_MANY)
-        chunks = [slice(start, start + _CHUNK) for start in range(0, len(targets), _CHUNK)]
-        parts = [
-            assess(predictor.marginals(targets[rows], latent=False), values[rows], level) for rows in chunks
-        ]
+        draws = _DRAWS if len(targets) <= _CHUNK else _DRAWS_FOR_MANY
+        predictor, parts = view.predictor(targets, draws), []
+        for start in range(0, len(targets), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            marginals = predictor.marginals(targets[chunk], latent=False)
+            parts.append(assess(marginals, values[chunk], level))
+            if not start and (message := _unconverged(view, marginals, ~np.isnan(values[chunk]), draws)):
+                warn(message)
     rows, variables = np.nonzero(~np.isnan(values))
     columns = {"site": targets.sites[rows], "variable": np.array(observations.variables, object)[variables]}
     if targets.step is not None:
         columns["time"] = times_of(observations, targets.step)[rows]
     return pd.DataFrame(
         columns | {key: np.vstack([part[key] for part in parts])[rows, variables] for key in parts[0]}
+    )
+
+
+def _unconverged(view: FitView, marginals: Marginals, scored: Booleans, draws: int) -> str | None:
+    """A parameter may mix slowly and yet hardly bear on the predictions."""
+    message = view.convergence_warning()
+    if not message or not isinstance(marginals, NormalMixture):
+        return message
+    run, samples = run_of(view.settings), view.samples(draws).sizes["sample"]
+    return convergence_warning(
+        diagnose_predictions(marginals, scored, run.chains, samples), run.draws, run.warmup
     )
 
 

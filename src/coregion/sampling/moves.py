@@ -104,7 +104,9 @@ class BlockMove:
         state[f"{self.name}.accepted"] = 0.0
 
 
-def laplace(target: LogDensity, start: Floats, scale: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+def laplace(
+    target: LogDensity, start: Floats, scale: Floats, bounds: Floats, most_steps: int = 100
+) -> tuple[Floats, Floats]:
     """The mode within `bounds` (parameter, 2), and a root of the covariance that the curvature implies.
 
     `scale` is each parameter's rough spread. It caps the result where the target is flat.
@@ -121,7 +123,7 @@ def laplace(target: LogDensity, start: Floats, scale: Floats, bounds: Floats) ->
         return min(value, ceiling + np.abs(z).sum()) if math.isfinite(value) else ceiling + np.abs(z).sum()
 
     limits = list(zip(low + inset, high - inset, strict=True))
-    options = {"maxiter": 100, "eps": 1e-5, "ftol": 1e-7}
+    options = {"maxiter": most_steps, "eps": 1e-5, "ftol": 1e-7}
     mode = minimize(cost, np.zeros(len(start)), method="L-BFGS-B", bounds=limits, options=options).x
     moves, at_mode = np.diag(inset / 3), cost(mode)
     along = [cost(mode + move) + cost(mode - move) - 2 * at_mode for move in moves]

@@ -83,7 +83,9 @@ def stick_test(name, outcomes, options, length):
 @pytest.mark.parametrize(
     ("name", "outcomes", "options"),
     [
-        ("stationary-stick-breaking", 2, {}),
+        ("stationary-stick-breaking", 2, {"knots": 20}),
+        ("stationary-stick-breaking", 2, {"kernels": "per-outcome"}),
+        ("stationary-stick-breaking", 1, {"kernel": "gaussian"}),
         ("stick-breaking", 2, {}),
         ("stick-breaking", 3, {"kernel": "gaussian", "kernels": "per-outcome", "shape": "elliptical"}),
     ],

@@ -22,6 +22,7 @@ from coregion.settings import Settings
 
 class ConvolutionOptions(Settings):
     knots: int = Field(225, ge=4, le=1000, description="M: about how many knots the grid has")
+    sweeps: int = Field(10, ge=1, le=1000, description="sweeps of the sampler for each draw")
 
 
 class KernelConvolutionModel(KnotModel):
@@ -50,7 +51,8 @@ class KernelConvolutionModel(KnotModel):
         "T": "the covariance of the outcomes' fields there",
         "R": "the correlation of the outcomes' fields there",
     }
-    draws = 2500
+    draws = 500
+    warmup = 50
     minutes = 60
     options: ConvolutionOptions
 
@@ -73,7 +75,7 @@ class KernelConvolutionModel(KnotModel):
         from coregion.models.mixtures.convolution_sampler import ConvolutionSampler, OutcomePriors
 
         priors = [OutcomePriors(*own) for own in self.outcome_priors]
-        return ConvolutionSampler(self.observations.xy, self.grid, self.trend(), priors)
+        return ConvolutionSampler(self.observations.xy, self.grid, self.trend(), priors, self.options.sweeps)
 
     def predictor(self, draws: xr.Dataset, given: Targets, rng: np.random.Generator) -> Predictor:
         from coregion.models.mixtures.predict_convolution import ConvolutionPredictor

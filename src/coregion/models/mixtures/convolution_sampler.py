@@ -68,6 +68,13 @@ class _Outcome:
             (self.values - self.design @ self.prior_mean) / noise,
         )
 
+    def errors(self, state: State) -> Floats:
+        heights, logs = matern_kernel.profile(state["nu"][self.j]), state[self.bandwidth.name] - self.unit
+        field = state["theta"][self.j] @ matern_kernel.kernels(self.places, heights, logs)
+        return (
+            self.values - self.design @ state["trend"][self.own] - math.sqrt(state["sigma2"][self.j]) * field
+        )
+
     def update_bandwidths(self, state: State, rng: np.random.Generator, gain: float) -> None:
         """With the weights fixed, so that a move costs no factorisation."""
         process, sd = self.bandwidth, math.sqrt(state["tau2"][self.j])
@@ -158,8 +165,10 @@ def _root(angles: Floats, size: int) -> Floats:
 class ConvolutionSampler(Sampler):
     fields = frozenset({"knot_weight", "knot_log_bandwidth"})
 
-    def __init__(self, xy: Floats, grid: KnotGrid, trend: Trend, priors: list[OutcomePriors]) -> None:
-        self.trend, ladder = trend, Ladder(grid, 0.5)
+    def __init__(
+        self, xy: Floats, grid: KnotGrid, trend: Trend, priors: list[OutcomePriors], sweeps: int
+    ) -> None:
+        self.trend, self.sweeps, ladder = trend, sweeps, Ladder(grid, 0.5)
         self.outcomes = [_Outcome(j, xy, grid, ladder, trend, own) for j, own in enumerate(priors)]
 
     def start(self, rng: np.random.Generator) -> State:
@@ -174,23 +183,29 @@ class ConvolutionSampler(Sampler):
         for j, each in enumerate(self.outcomes):
             for i, prior in enumerate((each.sigma2, each.tau2), _OWN * j):
                 bounds[i] = np.clip(bounds[i], *prior.log_support)
-        centre, root = laplace(collapsed.log_density, position, np.full(len(position), 0.7), bounds)
+        # A rough mode will do, since it shifts with the pattern of the bandwidths.
+        centre, root = laplace(collapsed.log_density, position, np.full(len(position), 0.7), bounds, 12)
         _BLOCK.start(state, collapsed.log_density, centre, root, rng)
         collapsed.settle(state, rng)
         return state
 
     def tune(self, state: State, rng: np.random.Generator, iteration: int, warmup: int) -> None:
-        self.sweep(state, rng, (iteration, warmup))
+        for sweep in range(self.sweeps):
+            self.sweep(state, rng, (iteration * self.sweeps + sweep, warmup * self.sweeps))
 
     def sweep(self, state: State, rng: np.random.Generator, warming: tuple[int, int] | None = None) -> None:
         state[_BLOCK.name], collapsed = self._position(state), _Collapsed(self.outcomes, state)
         _BLOCK.step(state, collapsed.log_density, collapsed.log_density(state[_BLOCK.name]), rng, warming)
         collapsed.settle(state, rng)
-        for outcome in self.outcomes:
+        errors = np.zeros(self.trend.seen.shape)
+        for j, outcome in enumerate(self.outcomes):
             outcome.update_bandwidths(state, rng, 1 / math.sqrt(warming[0] + 4) if warming else 0.0)
+            errors[self.trend.seen[:, j], j] = outcome.errors(state)
+        self.trend.update_nuggets(state, errors, rng)
 
     def step(self, state: State, rng: np.random.Generator) -> Draws:
-        self.sweep(state, rng)
+        for _ in range(self.sweeps):
+            self.sweep(state, rng)
         about = np.transpose([outcome.bandwidth.hyperparameters(state) for outcome in self.outcomes])
         draws = {name: state[name] for name in ("sigma2", "tau2", "nu", "R")[: 3 + (len(self.outcomes) > 1)]}
         draws |= dict(zip(("log_bandwidth", "sigma2_bandwidth", "rho_bandwidth"), about, strict=True))

@@ -22,19 +22,22 @@ from coregion.settings import Settings
 
 if TYPE_CHECKING:
     from coregion.models.mixtures.atoms import IndependentAtoms, ProcessAtoms
-    from coregion.models.mixtures.sampler import Atoms, ConstantKernels, Kernels, StickSampler, VaryingKernels
+    from coregion.models.mixtures.kernels import ConstantKernels, Kernels, VaryingKernels
+    from coregion.models.mixtures.sampler import Atoms, StickSampler
 
 MOST_RESIDUAL_MASS = 0.05
 
 
 class StationaryOptions(Settings):
     components: int = Field(225, ge=2, le=5000, description="M, the number of terms in the mixture")
-    knots: int = Field(1600, ge=4, le=10_000, description="about how many places, on a grid, a knot may take")
+    knots: int = Field(
+        10_000, ge=4, le=100_000, description="about how many places, on a grid, a knot may take"
+    )
     kernel: Literal["uniform", "gaussian"] = Field("uniform", description="uniform or gaussian")
     kernels: Literal["shared", "per-outcome"] = Field(
         "shared", description="shared, with one label a site; or per-outcome, with one label a value"
     )
-    sweeps: int = Field(10, ge=1, le=100, description="sweeps of the sampler for each draw")
+    sweeps: int = Field(30, ge=1, le=1000, description="sweeps of the sampler for each draw")
 
 
 class StickBreakingOptions(StationaryOptions):
@@ -80,6 +83,7 @@ class _StickModel(KnotModel):
         "residual_mass": "the weight left to the last component, which is near 1 beyond the kernels' reach",
     }
     gaussian = False
+    warmup = 100
     minutes = 60
     options: StationaryOptions
 
@@ -129,7 +133,8 @@ class _StickModel(KnotModel):
 
     def _width(self) -> int:
         sets = len(self.observations.variables) if self.options.kernels == "per-outcome" else 1
-        return max(self.options.knots, sets * self.options.components)
+        # A knot's entry is a rank, in a quarter of the bytes of a component's two densities.
+        return max(self.options.knots // 4, sets * self.options.components)
 
 
 class StationaryStickBreakingModel(_StickModel):
@@ -148,7 +153,7 @@ class StationaryStickBreakingModel(_StickModel):
 
     def _parts(self, trend: Trend) -> "tuple[ConstantKernels, IndependentAtoms]":
         from coregion.models.mixtures.atoms import IndependentAtoms
-        from coregion.models.mixtures.sampler import ConstantKernels
+        from coregion.models.mixtures.kernels import ConstantKernels
 
         return ConstantKernels(self.bandwidths, self.grid), IndependentAtoms(
             trend, self.options.components, self.covariance
@@ -195,8 +200,8 @@ class StickBreakingModel(_StickModel):
 
     def _parts(self, trend: Trend) -> "tuple[VaryingKernels, ProcessAtoms]":
         from coregion.models.mixtures.atoms import ProcessAtoms
+        from coregion.models.mixtures.kernels import VaryingKernels
         from coregion.models.mixtures.processes import Ladder
-        from coregion.models.mixtures.sampler import VaryingKernels
 
         ladder = Ladder(self.grid, self.options.smoothness)
         return VaryingKernels(self.shapes, ladder), ProcessAtoms(trend, ladder, self.factors, self.loadings)

@@ -1,148 +1,26 @@
 """One sweep of a stick-breaking model: weights with the labels summed out, then labels, then atoms."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from coregion.arrays import Floats, Integers
 from coregion.models.mixtures import weights
 from coregion.models.mixtures.atoms import IndependentAtoms, ProcessAtoms
+from coregion.models.mixtures.discs import DiscMoves
+from coregion.models.mixtures.kernels import ConstantKernels, Kernels, Mixture
 from coregion.models.mixtures.knots import KnotGrid
 from coregion.models.mixtures.metropolis import accepts, adapt, log_prior_ratio, starting_value
 from coregion.models.mixtures.ordering import reorder
-from coregion.models.mixtures.priors import ProcessPriors
-from coregion.models.mixtures.processes import NUDGE, SHIFT, SMOOTH, STRETCH, Ladder, Process
 from coregion.models.mixtures.trend import Trend
-from coregion.sampling.priors import Normal, Prior
+from coregion.sampling.priors import Prior
 from coregion.sampling.sampler import Draws, Sampler, State
 from coregion.spatial.geometry import distances
 
 # A stick of exactly 1 would make every later component impossible, and ratios of likelihoods undefined.
 _LONGEST_STICK = 1 - 1e-10
 _REORDERED = 4
-_NO_ROOM = np.empty((1, 0, 0))
 
-
-class ConstantKernels:
-    """One round kernel for all the knots of a set."""
-
-    def __init__(self, priors: list[Normal], grid: KnotGrid) -> None:
-        self.priors, self.sets, self.grid = priors, len(priors), grid
-
-    def start(self, state: State, rng: np.random.Generator) -> None:
-        state["log_bandwidth"] = np.array([_first_bandwidth(prior, rng) for prior in self.priors])
-        state["bandwidth.strides"] = np.full(self.sets, 0.05)
-
-    def shapes(self, state: State) -> Floats:
-        return np.repeat(state["log_bandwidth"], len(self.grid)).reshape(self.sets, 1, -1)
-
-    def resized(
-        self, _state: State, _rng: np.random.Generator
-    ) -> tuple[int, int, Floats, float, float, Floats]:
-        return 0, 0, np.empty((0, 0)), 0.0, 0.0, np.empty(0)
-
-    def update(
-        self, state: State, shapes: Floats, mixture: "_Mixture", rng: np.random.Generator, gain: float
-    ) -> None:
-        now, turn = mixture.log_likelihood(shapes), int(state["sweep"]) % self.sets
-        prior, strides = self.priors[turn], state["bandwidth.strides"]
-        for _ in range(3):
-            old = state["log_bandwidth"][turn]
-            shapes[turn] = new = old + strides[turn] * rng.standard_normal()
-            proposed = mixture.log_likelihood(shapes)
-            if accepted := accepts(proposed - now + prior.log_density(new) - prior.log_density(old), rng):
-                state["log_bandwidth"][turn], now = new, proposed
-            adapt(strides, turn, accepted, gain)
-
-    def record(self, state: State) -> dict[str, Floats]:
-        return {"log_bandwidth": state["log_bandwidth"]}
-
-
-class VaryingKernels:
-    """Each set's log bandwidth, and the two parts of an ellipse's shape, are processes over the knots."""
-
-    def __init__(self, priors: list[list[ProcessPriors]], ladder: Ladder) -> None:
-        self.sets, self.parts = len(priors), len(priors[0])
-        self.processes = [
-            Process(f"shape{kernels}_{part}", each, ladder)
-            for kernels, own in enumerate(priors)
-            for part, each in enumerate(own)
-        ]
-
-    def start(self, state: State, rng: np.random.Generator) -> None:
-        for number, process in enumerate(self.processes):
-            assert process.priors.mean is not None
-            mean = 0.0 if number % self.parts else _first_bandwidth(process.priors.mean, rng)
-            process.start(state, rng, mean, 0.05)
-
-    def shapes(self, state: State) -> Floats:
-        return np.array([state[process.name] for process in self.processes]).reshape(
-            self.sets, self.parts, -1
-        )
-
-    def resized(
-        self, state: State, rng: np.random.Generator
-    ) -> tuple[int, int, Floats, float, float, Floats]:
-        kernels, part, process = self._in_turn(state)
-        normals = rng.standard_normal(len(state["knots"]) + process.ladder.knots)
-        mean, sd = float(state[process.mean]), math.sqrt(state[process.variance])
-        return kernels, part, process.factorised(state).precision, mean, sd, normals
-
-    def update(
-        self, state: State, shapes: Floats, mixture: "_Mixture", rng: np.random.Generator, gain: float
-    ) -> None:
-        kernels, part, process = self._in_turn(state)
-        state[process.name] = shapes[kernels, part].copy()
-        process.recentre(state, rng)
-
-        def log_likelihood(values: Floats) -> float:
-            shapes[kernels, part] = values
-            return mixture.log_likelihood(shapes)
-
-        now = mixture.log_likelihood(shapes)
-        for move in (SHIFT, STRETCH, (SMOOTH, NUDGE)[int(state["sweep"]) // len(self.processes) % 2]):
-            now = process.wander(state, move, log_likelihood, now, rng, gain)
-
-    def record(self, state: State) -> dict[str, Floats]:
-        about = np.array([process.hyperparameters(state) for process in self.processes])
-        means, variances, ranges = about.reshape(self.sets, self.parts, 3).transpose(2, 0, 1)
-        draws = {
-            "log_bandwidth": means[:, 0],
-            "sigma2_bandwidth": variances[:, 0],
-            "rho_bandwidth": ranges[:, 0],
-        }
-        if self.parts > 1:
-            draws |= {
-                "ellipse": means[:, 1:],
-                "sigma2_ellipse": variances[:, 1:],
-                "rho_ellipse": ranges[:, 1:],
-            }
-        return draws | {"knot_shapes": self.shapes(state)}
-
-    def _in_turn(self, state: State) -> tuple[int, int, Process]:
-        turn = int(state["sweep"]) % len(self.processes)
-        return turn // self.parts, turn % self.parts, self.processes[turn]
-
-
-def _first_bandwidth(prior: Normal, rng: np.random.Generator) -> float:
-    return prior.mean + min(prior.sd, 0.3) * rng.standard_normal()
-
-
-@dataclass(frozen=True)
-class _Mixture:
-    """The arguments that the compiled loops share within one sweep."""
-
-    layout: weights.Layout
-    evidence: weights.Evidence
-    knots: Integers
-    sticks: Floats
-
-    def log_likelihood(self, shapes: Floats, later: Floats = _NO_ROOM) -> float:
-        return weights.likelihoods(self.layout, self.evidence, shapes, self.knots, self.sticks, later)
-
-
-Kernels = ConstantKernels | VaryingKernels
 Atoms = IndependentAtoms | ProcessAtoms
 
 
@@ -165,10 +43,14 @@ class StickSampler(Sampler):
     ) -> None:
         self.trend, self.kernels, self.atoms, self.stick_priors = trend, kernels, atoms, stick_priors
         self.components, self.sweeps = components, sweeps
-        nearest = np.argsort(distances(grid.xy, xy), axis=1, kind="stable").astype(np.uint32)
+        parts = np.array_split(grid.xy, 1 + len(grid) * len(xy) // 1_000_000)
+        nearest = np.vstack([distances(part, xy).argsort(kind="stable").astype(np.uint32) for part in parts])
         self.layout = weights.Layout(
             np.array(xy, order="C"), grid.xy, nearest, len(grid.x), gaussian, atoms.at_knots
         )
+        self.discs = None
+        if isinstance(kernels, ConstantKernels) and not gaussian:
+            self.discs = DiscMoves(self.layout, kernels.priors, stick_priors)
         outcomes = np.arange(len(trend.counts))
         self.set_of = outcomes % kernels.sets
         self.explains = (np.arange(kernels.sets)[:, None, None] == self.set_of) & trend.seen
@@ -216,13 +98,15 @@ class StickSampler(Sampler):
             state["atoms"],
             self._densities,
         )
-        mixture = _Mixture(self.layout, evidence, state["knots"], state["sticks"])
+        mixture = Mixture(self.layout, evidence, state["knots"], state["sticks"])
         self._move_weights(state, mixture, rng, gain)
         shapes = self.kernels.shapes(state)
         mixture.log_likelihood(shapes, self._later)
         state["labels"], trials, state["residual_mass"] = weights.draw_labels(
             self.layout, evidence, shapes, mixture.knots, mixture.sticks, self._later, rng
         )
+        if self.discs:
+            trials, shapes = self.discs.update(state, rng, gain), self.kernels.shapes(state)
         self._update_sticks(state, trials, rng, gain)
         atom_of = self.atom_of(state)
         self.atoms.update(state, weights.totals(atom_of, self.rows, self.atoms.count), rng, gain)
@@ -236,7 +120,7 @@ class StickSampler(Sampler):
         labels = np.ascontiguousarray(state["labels"][self.set_of].T)
         return state["knots"][labels] if self.atoms.at_knots else labels
 
-    def _move_weights(self, state: State, mixture: _Mixture, rng: np.random.Generator, gain: float) -> None:
+    def _move_weights(self, state: State, mixture: Mixture, rng: np.random.Generator, gain: float) -> None:
         shapes = self.kernels.shapes(state)
         mixture.log_likelihood(shapes, self._later)
         fresh = _sticks(state["beta_shapes"], rng, (self.components - 1, 2))
@@ -251,7 +135,8 @@ class StickSampler(Sampler):
             rng.random((self.components, 7)),
             self.kernels.resized(state, rng),
         )
-        self.kernels.update(state, shapes, mixture, rng, gain)
+        if not self.discs:
+            self.kernels.update(state, shapes, mixture, rng, gain)
 
     def _reorder(self, state: State, shapes: Floats, rng: np.random.Generator) -> None:
         uniforms = rng.random((_REORDERED, 2))

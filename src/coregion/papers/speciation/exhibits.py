@@ -43,7 +43,7 @@ def figure_1(study: StudyResults) -> Exhibit:
 
 
 def table_2(study: StudyResults) -> Exhibit:
-    names = [name for name in study.summaries if name.startswith("cv")] or ["cv-mixtures"]
+    names = [name for name in study.summaries if name.startswith("cv")] or ["cv-sticks"]
     held = pd.concat([study.summary(name).to_dataframe() for name in names], ignore_index=True)
     scores, data = score_table(held).set_index(["model", "variable"]), study.data(FULL)
     printed = pd.concat({model: pd.DataFrame(own) for model, own in study.published["table-2"].items()})

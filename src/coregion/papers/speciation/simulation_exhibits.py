@@ -30,8 +30,8 @@ _DESIGNS = {
 }
 
 
-def _batches(study: StudyResults, prefix: str = "batch") -> xr.Dataset:
-    names = [name for name in study.summaries if name.startswith(prefix)] or [f"{prefix}-1"]
+def _batches(study: StudyResults) -> xr.Dataset:
+    names = [name for name in study.summaries if name.startswith("batch")] or ["batch-1"]
     return xr.concat([study.summary(name) for name in names], "data_set")
 
 
@@ -122,20 +122,17 @@ def ranking(study: StudyResults) -> list[str]:
 
 
 def doubling(study: StudyResults) -> list[Exhibit]:
-    """Nothing, unless the study has the summaries with longer chains."""
-    if not any(name.startswith("doubled") for name in study.summaries):
+    """Nothing, unless some batches also ran longer chains."""
+    results = _batches(study)
+    change = (results["rmse_doubled"] - results["rmse"]).dropna("data_set")
+    if not change.size:
         return []
-    longer, usual = (
-        _batches(study, prefix)["rmse"].set_index(data_set=["design", "replicate"])
-        for prefix in ("doubled", "batch")
-    )
-    change = (longer - usual).reset_index("data_set")
     shifts = change.groupby("design").mean().to_series()
-    table = shifts.unstack("model")[list(longer["model"].to_numpy())].rename(columns=LABELS).reset_index()
+    table = shifts.unstack("model")[list(change["model"].to_numpy())].rename(columns=LABELS).reset_index()
     caption = (
-        f"The change in each cell of table 1 on {change.sizes['data_set']} data sets, when warm-up and draws "
-        f"are doubled. The largest is {shifts.abs().max():.4f}, and {(shifts.abs() > MOST_SHIFT).sum()} of "
-        f"{len(shifts)} exceed {MOST_SHIFT}."
+        f"The change in each cell of table 1 on {change.sizes['data_set']} data sets, when each chain runs "
+        f"twice as long and twice as much is discarded. The largest is {shifts.abs().max():.4f}, and "
+        f"{(shifts.abs() > MOST_SHIFT).sum()} of {len(shifts)} exceed {MOST_SHIFT}."
     )
     return [
         Exhibit("doubling", "Are the chains long enough?", [Part(table, caption, DATA, shown=table.round(4))])

@@ -22,11 +22,14 @@ _REACH = 0.12
 """Maps stop at this share of the network's width from the nearest site, since a quadratic trend runs wild."""
 
 
-def cross_validation(study: StudyResults, warmup: int, draws: int, folds: int = 5) -> xr.Dataset:
+def cross_validation(study: StudyResults, warmup: int, draws: int, sweeps: int, folds: int = 5) -> xr.Dataset:
     """As in the paper, values are dealt to the folds regardless of their site and species."""
     views = {name: study.fit(name) for name in study.analyses}
-    run = {"warmup": warmup, "draws": draws, "cores": 1}
-    models = {name: (view.observations, view.settings.model_copy(update=run)) for name, view in views.items()}
+    models = {}
+    for name, view in views.items():
+        options = view.settings.set | ({"sweeps": sweeps} if "sweeps" in view.settings.set else {})
+        run = {"warmup": warmup, "draws": draws, "cores": 1, "set": options}
+        models[name] = view.observations, view.settings.model_copy(update=run)
     rows = held_out_predictions(models, ValidationOptions(folds=folds, by="value", level=LEVEL))
     return rows.astype(dict.fromkeys(("site", "variable", "model"), object)).rename_axis("value").to_xarray()
 
