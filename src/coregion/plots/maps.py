@@ -16,6 +16,8 @@ from coregion.data.targets import Grid
 from coregion.plots.style import DIVERGING, SEQUENTIAL, labelled, panels
 
 _WATER = "#e3eef5"
+_TOWN = 0.25
+"""Degrees. On a smaller map the outlines, which are good to about a kilometre, must hide nothing."""
 
 
 def map_panels(count: int, xy: Floats) -> tuple[Figure, list[Any]]:
@@ -27,7 +29,7 @@ def map_panels(count: int, xy: Floats) -> tuple[Figure, list[Any]]:
 
 
 def base_map(axes: Any, plane: Plane, xy: Floats, margin: float = 0.06) -> None:
-    """Frame these points. Water is drawn over any surface, and under any sites."""
+    """Frame these points. Water is drawn under any sites, and over any surface larger than a town."""
     pad = margin * (np.ptp(xy, axis=0).max() or 1)
     low, high = xy.min(axis=0) - pad, xy.max(axis=0) + pad
     names = ("Easting", "Northing") if plane.crs else ("x", "y")
@@ -47,9 +49,19 @@ def base_map(axes: Any, plane: Plane, xy: Floats, margin: float = 0.06) -> None:
     box = (float(west), max(float(south), -90), float(east), min(float(north), 90))
     water = shapely.segmentize(shapely.box(*box).difference(outlines.land(box)), span / 30)
     if not water.is_empty:
-        axes.add_patch(PathPatch(_path(water, plane), facecolor=_WATER, edgecolor="0.45", lw=0.5, zorder=2))
+        axes.add_patch(
+            PathPatch(
+                _path(water, plane),
+                facecolor=_WATER,
+                edgecolor="0.45",
+                lw=0.5,
+                zorder=2 if span > _TOWN else 0.5,
+            )
+        )
     layers = [("countries", "0.35", 0.7), ("states", "0.45", 0.5)]
     layers += [("counties", "0.6", 0.4), ("rivers", "#7fb2d4", 0.9)] if span < 3 else []
+    if span < _TOWN:
+        layers = [layer for layer in layers if layer[0] in ("countries", "counties")]
     for kind, colour, width in layers:
         segments = [plane.project(line) for line in outlines.lines(kind, box)]
         axes.add_collection(
@@ -70,14 +82,22 @@ def surface(
     """Draw a DataArray over (y, x). `within` clips it to an area in degrees; `limits` are vmin and vmax."""
     values = field.transpose("y", "x").to_numpy()
     if colours == DIVERGING and not limits:
-        limits = {"vmin": -np.nanmax(np.abs(values)), "vmax": np.nanmax(np.abs(values))}
+        # One outlier would otherwise bleach the whole map.
+        reach = float(np.nanquantile(np.abs(values), 0.995))
+        limits = {"vmin": -reach, "vmax": reach}
     mesh = axes.pcolormesh(field["x"], field["y"], values, cmap=colours, rasterized=True, zorder=1, **limits)
     if within is not None:
         mesh.set_clip_path(_path(within, plane), axes.transData)
     base_map(axes, plane, Grid(field["x"].to_numpy()[[0, -1]], field["y"].to_numpy()[[0, -1]]).xy, margin=0)
     if bar:
-        axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.85)
+        axes.figure.colorbar(mesh, ax=axes, label=label, shrink=0.85, extend=_extend(values, mesh))
     return mesh
+
+
+def _extend(values: Floats, mesh: Any) -> str:
+    """Which ends of a colour bar get an arrow, for values beyond it."""
+    low, high = mesh.get_clim()
+    return ("neither", "min", "max", "both")[int(np.nanmin(values) < low) + 2 * int(np.nanmax(values) > high)]
 
 
 def sites(axes: Any, xy: Floats, size: float = 8, **style: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.ticker import MaxNLocator
 
 from coregion.papers import verdicts
 from coregion.papers.exhibit import Exhibit, Part
@@ -47,7 +48,8 @@ def figure_2(study: StudyResults) -> Exhibit:
         for panel, label, values in zip(axes[6 * row :], labels, columns, strict=False):
             panel.hist(values, 20, color=BLUE)
             panel.set_xlabel(label if row == 2 else "")
-            panel.locator_params(nbins=2)
+            panel.xaxis.set_major_locator(MaxNLocator(2, min_n_ticks=2, steps=[1, 2, 5, 10]))
+            panel.locator_params(axis="y", nbins=2)
             panel.tick_params(labelsize=7)
         axes[6 * row].set_ylabel(f"{title(study, market)}\nbuildings".replace(", ", ",\n"))
     caption = "Risk is income over price. Each panel spans its own values, outliers included."
@@ -61,7 +63,7 @@ def figure_3(study: StudyResults) -> Exhibit:
         ours = study.summary("surfaces", wishart(market))["mean"].sel(quantity=_CORRELATION)
         low, high = study.published["correlations"][market]
         spans.append(f"{ours.min():.2f} to {ours.max():.2f} ({MARKETS[market]} in print: {low} to {high})")
-    caption = f"Variances are on the log scale. From top to bottom, the correlation spans {'; '.join(spans)}."
+    caption = f"Variances are of the logs. From top to bottom, the correlation spans {'; '.join(spans)}."
     return Exhibit("figure-3", "Posterior mean surfaces of T(s)", [_maps(study, _COVARIANCES, caption)])
 
 
