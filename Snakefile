@@ -31,6 +31,10 @@ include: "workflow/rules/summarise.smk"
 include: "workflow/rules/report.smk"
 
 
+onstart:
+    PLAN.start_launcher()
+
+
 onsuccess:
     PLAN.refresh_index()
 

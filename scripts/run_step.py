@@ -3,10 +3,14 @@
 import gc
 import sys
 
-from coregion.studies.jobs import run_step
+from coregion.studies.launcher import delegate
 
 if __name__ == "__main__":
-    ticket, threads, log = sys.argv[1:]
-    status = run_step(ticket, int(threads), log)
-    gc.freeze()  # Spares the last collection, over every imported object.
+    status = delegate(sys.argv[1:])
+    if status is None:
+        from coregion.studies.jobs import run_step
+
+        ticket, threads, log = sys.argv[1:]
+        status = run_step(ticket, int(threads), log)
+        gc.freeze()  # Spares the last collection, over every imported object.
     sys.exit(status)

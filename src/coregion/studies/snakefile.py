@@ -13,7 +13,7 @@ from snakemake.io import ancient
 
 from coregion.files import write_text
 from coregion.messages import InputError, note
-from coregion.studies import liveness
+from coregion.studies import launcher, liveness
 from coregion.studies.digests import digest
 from coregion.studies.index import RECORD, write_index
 from coregion.studies.layout import WORKFLOW
@@ -35,6 +35,9 @@ class Workflow:
 
     def jobs(self, output: str) -> "Jobs":
         return Jobs(self, output)
+
+    def start_launcher(self) -> None:
+        launcher.start()
 
     def refresh_index(self) -> None:
         """For a run that failed, or that asked for other files, and so did not reach the index."""
@@ -76,6 +79,9 @@ def start(config: Mapping[str, Any], main_process: bool) -> Workflow:
     _leave_outputs_alone()
     # As `params`, these paths would rerun every job when the installation moves.
     os.environ.update(COREGION_PYTHON=sys.executable, COREGION_STEP=str(WORKFLOW / "scripts" / "run_step.py"))
+    if not main_process:
+        # A job that a scheduler started must run within its own allocation.
+        os.environ.pop(launcher.ADDRESS, None)
     if not main_process and Path(snapshot := os.environ.get(_SNAPSHOT, "")).is_file():
         copy = json.loads(Path(snapshot).read_text(encoding="utf-8"))
         return Workflow(**copy | {"steps": {output: Step(**step) for output, step in copy["steps"].items()}})
