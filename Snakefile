@@ -9,7 +9,7 @@ from coregion.studies.snakefile import start
 
 min_version("9.27")
 
-PLAN = start(config, workflow.is_main_process)
+PLAN = start(config, workflow.is_main_process, getattr(workflow.dag_settings, "targets", ()))
 RESULTS, ENVIRONMENT = PLAN.results, PLAN.environment
 
 
@@ -23,6 +23,12 @@ rule all:
     input:
         f"{RESULTS}/index.html",
         f"{RESULTS}/exhibits.csv",
+
+
+rule calibration:
+    """Opt-in: simulation-based calibration of every sampler."""
+    input:
+        rules.all.input,
 
 
 include: "workflow/rules/data.smk"

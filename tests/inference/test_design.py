@@ -3,11 +3,12 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from support.conditional import dense_moments, network
+from support.conditional import network
 
 from coregion import ConditionalLMC, InputError
 from coregion.cli import main
 from coregion.inference.design import Entropy
+from coregion.papers.calibration.conditional import dense_moments
 
 FIXED = {
     "beta": "normal(mean=0, sd=1e-6)",

@@ -6,10 +6,11 @@ import pyproj
 import pytest
 import xarray as xr
 from scipy import stats
-from support.conditional import dense_moments, network
+from support.conditional import network
 
 from coregion import ConditionalLMC, InputError
 from coregion.cli import main
+from coregion.papers.calibration.conditional import dense_moments
 
 pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 

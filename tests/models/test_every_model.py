@@ -20,6 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 
 CASES = {name: {"model": name} for name in MODELS} | {"conditional-lmc, exact": {"model": "conditional-lmc"}}
 CASES |= {f"{name}, censored": {"model": name, "limits": "a=0.5"} for name in ("lmc", "wishart-lmc")}
+for name in ("kernel-convolution", "stationary-stick-breaking", "stick-breaking"):
+    CASES[name] |= {"set": {"knots": 49, "sweeps": 2}}
 CASES["scaled-lmc"] |= {"covariates": "size"}
 
 

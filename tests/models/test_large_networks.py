@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import calibration
-from support.conditional import NAMES, as_frame, dense_moments, network
+from support.conditional import NAMES, network
 
 import coregion
-from coregion import LMC, ConditionalLMC, InputError
+from coregion import LMC, InputError
 from coregion.data.reading import read_table
 from coregion.data.targets import targets_at
 from coregion.inference.fit import FitView
@@ -18,6 +17,9 @@ from coregion.messages import logger
 from coregion.models.joint import nearest
 from coregion.models.joint.sampler import JointSampler
 from coregion.models.neighbours import DEFAULT_NEIGHBOURS, SWITCH_SITES
+from coregion.papers.calibration.case import as_frame
+from coregion.papers.calibration.conditional import dense_moments
+from coregion.papers.calibration.ranks import CASES, THRESHOLD, fitted, ranks, uniformity
 from coregion.sampling.running import Run, run_chains
 from coregion.sampling.store import ChainStore
 
@@ -110,41 +112,13 @@ def test_with_the_default_neighbours_the_joint_workload_is_within_a_quarter_sd_o
     assert ((ours.loc[reference.index, "median"] - reference["median"]).abs() / reference["sd"]).max() < 0.25
 
 
-def calibrate(replicates):
-    def simulate(rng):
-        xy, tau2 = rng.uniform(0, 100, (12, 2)), rng.lognormal(-1.5, 0.7)
-        beta, alpha = rng.normal(0.5, 1, (2, 1)), np.array([[0, 0], [rng.normal(0.2, 0.7), 0]])
-        sigma2, phi = 2 / rng.gamma(3, size=2), rng.gamma(3, 1 / 60, 2)
-        mean, covariance = dense_moments(xy, np.ones((12, 1)), beta, alpha, sigma2, phi)
-        values = rng.multivariate_normal(mean, covariance + np.diag([0, tau2] * 12)).reshape(12, 2)
-        values[:4, 0] = values[-2:, 1] = np.nan
-        truth = {"alpha[b,a]": alpha[1, 0], "tau2[b]": tau2, "beta[b,intercept]": beta[1, 0]}
-        return as_frame(xy, values), truth | {
-            "sigma2[a]": sigma2[0],
-            "sigma2[b]": sigma2[1],
-            "phi[b]": phi[1],
-        }
-
-    model = ConditionalLMC("a,b", priors=PRIORS, nugget=True, neighbours=6)
-    run = {"chains": 1, "draws": 60, "warmup": 60}
-    return calibration.simulation_based(
-        simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
-    )
-
-
-@pytest.mark.slow
-def test_the_conditional_sampler_for_gaps_is_calibrated():
-    chance, worst = calibrate(80)
-    assert chance > calibration.THRESHOLD, worst
-
-
 @pytest.mark.slow
 def test_calibration_notices_a_likelihood_that_forgets_the_determinant(monkeypatch):
     whiten = nearest.NearestLikelihood.whiten
     monkeypatch.setattr(
         nearest.NearestLikelihood, "whiten", lambda *given: (w := whiten(*given)) and (0.0, w[1])
     )
-    assert calibrate(30)[0] < calibration.THRESHOLD
+    assert uniformity(ranks(fitted(CASES["conditional-lmc with neighbours"], 60, 60), 30))[0] < THRESHOLD
 
 
 def twin_predictors(model, options, samples):
@@ -161,10 +135,15 @@ def twin_predictors(model, options, samples):
     return *(each.model.predictor(draws, targets[5:], None) for each in (dense, near)), targets
 
 
-CASES = [("separable", {}), ("lmc", {}), ("conditional-lmc", {}), ("conditional-lmc", {"nugget": True})]
+APPROXIMATED = [
+    ("separable", {}),
+    ("lmc", {}),
+    ("conditional-lmc", {}),
+    ("conditional-lmc", {"nugget": True}),
+]
 
 
-@pytest.mark.parametrize(("model", "options"), CASES)
+@pytest.mark.parametrize(("model", "options"), APPROXIMATED)
 def test_with_all_neighbours_predictions_are_the_dense_ones(model, options):
     dense, near, targets = twin_predictors(model, options, [0, 1, 2])
     for latent in (False, True):
@@ -173,7 +152,7 @@ def test_with_all_neighbours_predictions_are_the_dense_ones(model, options):
         np.testing.assert_allclose(ours.sd, theirs.sd, atol=1e-6)
 
 
-@pytest.mark.parametrize(("model", "options"), CASES[1::2])
+@pytest.mark.parametrize(("model", "options"), APPROXIMATED[1::2])
 def test_with_all_neighbours_joint_draws_have_the_dense_covariance(model, options):
     count, rng = 1000, np.random.default_rng(0)
     dense, near, targets = twin_predictors(model, options, [0] * count)

@@ -3,6 +3,7 @@ import pytest
 from support import calibration
 
 from coregion.inference.diagnostics import diagnose
+from coregion.papers.calibration.ranks import THRESHOLD
 from coregion.sampling.leapfrog import LeapfrogMove
 
 
@@ -33,4 +34,4 @@ def test_a_skewed_target_with_a_wall_is_drawn_exactly():
     shapes = np.array([0.5, 1, 8])
     draws = run(lambda u: (shapes @ u - np.exp(u).sum(), shapes - np.exp(u)), 3, 6000)
     exact = np.log(np.random.default_rng(2).gamma(shapes, size=(50_000, 3)))
-    assert calibration.geweke(dict(enumerate(exact.T)), dict(enumerate(draws.T)))[0] > calibration.THRESHOLD
+    assert calibration.geweke(dict(enumerate(exact.T)), dict(enumerate(draws.T)))[0] > THRESHOLD

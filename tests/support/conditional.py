@@ -1,27 +1,11 @@
-"""The conditional LMC written as one dense normal distribution, sharing no code with the model."""
+"""A small network drawn from the conditional LMC."""
 
 import numpy as np
-import pandas as pd
-from scipy.spatial.distance import cdist
+
+from coregion.papers.calibration.case import as_frame
+from coregion.papers.calibration.conditional import dense_moments
 
 NAMES = ["a", "b", "c"]
-
-
-def dense_moments(xy, terms, beta, alpha, sigma2, phi, correlation=lambda u: np.exp(-u)):
-    """Mean and covariance of the values without any nugget, ordered by site and then outcome."""
-    mixing = np.linalg.inv(np.eye(len(phi)) - alpha)
-    loadings = mixing * np.sqrt(sigma2)
-    covariance = sum(
-        np.kron(correlation(decay * cdist(xy, xy)), np.outer(column, column))
-        for decay, column in zip(phi, loadings.T, strict=True)
-    )
-    return (terms @ beta.T @ mixing.T).ravel(), covariance
-
-
-def as_frame(xy, values, **covariates):
-    sites = [f"S{number:03}" for number in range(len(xy))]
-    outcomes = dict(zip(NAMES, values.T, strict=False))
-    return pd.DataFrame({"site": sites, "x": xy[:, 0], "y": xy[:, 1], **covariates, **outcomes})
 
 
 def network(sites=30, outcomes=3, missing=0.0, seed=0):

@@ -3,10 +3,9 @@
 import warnings
 
 import numpy as np
-import pandas as pd
-from scipy.spatial.distance import cdist
 
 import coregion
+from coregion.papers.calibration.dynamic import as_frame, draw_values
 
 NAMES = ["a", "b", "c", "d"]
 FLAT = 1e6
@@ -22,34 +21,6 @@ def level_covariance(times, steps, rho=None):
         )
     still = steps / (1 - np.outer(rho, rho))
     return np.block([[rho[:, None] ** max(i - j, 0) * still * rho ** max(j - i, 0) for j in t] for i in t])
-
-
-def draw_values(rng, xy, x, beta, sigma_v, steps, sigma_m, phi, rho=None):
-    """Values (site, time, outcome) and site effects (site, outcome). `x` is (site, time)."""
-    sites, times = x.shape
-    moves = rng.multivariate_normal(np.zeros(len(steps)), steps, times)
-    if rho is not None:
-        moves[0] = rng.multivariate_normal(np.zeros(len(steps)), steps / (1 - np.outer(rho, rho)))
-    for t in range(1, times):
-        moves[t] += moves[t - 1] * (1 if rho is None else rho)
-    fields = [rng.multivariate_normal(np.zeros(sites), np.exp(-decay * cdist(xy, xy))) for decay in phi]
-    effects = np.transpose(fields) * sigma_m
-    errors = np.reshape(sigma_v, (-1, 1, len(steps))) * rng.standard_normal((sites, times, len(steps)))
-    return x[..., None] * beta + moves + effects[:, None] + errors, effects
-
-
-def as_frame(xy, values, z, step="D"):
-    sites, times, outcomes = values.shape
-    return pd.DataFrame(
-        {
-            "site": np.repeat([f"S{number}" for number in range(sites)], times),
-            "x": np.repeat(xy[:, 0], times),
-            "y": np.repeat(xy[:, 1], times),
-            "time": np.tile(pd.date_range("2020-01-01", periods=times, freq=step), sites),
-            "z": z.ravel(),
-        }
-        | dict(zip(NAMES, values.reshape(-1, outcomes).T, strict=False))
-    )
 
 
 def network(sites=4, times=30, outcomes=2, missing=0.2, seed=0, step="D"):

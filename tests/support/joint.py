@@ -1,42 +1,17 @@
-"""The joint models written plainly from their formulas, and small data sets."""
+"""Small data sets and short fits of the joint models."""
 
 import warnings
 
 import numpy as np
-import pandas as pd
-from scipy.spatial.distance import cdist
 
 from coregion import CoregionWarning
 from coregion.data.reading import read_table
 from coregion.inference.fit import fit_table
 from coregion.inference.fitting import Problem
 from coregion.inference.flags import FitSettings
+from coregion.papers.calibration.joint import draw_outcomes, sites
 
 MODELS = ("separable", "lmc", "nested-lmc", "scaled-lmc", "wishart-lmc")
-
-
-def sites(count, rng):
-    x, y = rng.uniform(0, 10, (2, count))
-    return pd.DataFrame(
-        {"site": [f"s{i:03}" for i in range(count)], "x": x, "y": y, "z": rng.uniform(1, 6, count)}
-    )
-
-
-def field_covariance(xy, loadings, decays):
-    """Of v, over (site, outcome) flattened. `loadings` is (site, outcome, field)."""
-    correlation = np.exp(-np.multiply.outer(decays, cdist(xy, xy)))
-    return np.einsum("sjk,kst,tlk->sjtl", loadings, correlation, loadings).reshape(
-        len(xy) * loadings.shape[1], -1
-    )
-
-
-def draw_outcomes(frame, loadings, decays, nuggets, beta, rng):
-    """`frame` with outcomes a, b, ... whose means are beta (1, z)."""
-    loadings = np.broadcast_to(loadings, (len(frame), len(nuggets), len(decays)))
-    covariance = field_covariance(frame[["x", "y"]], loadings, decays) + np.diag(np.tile(nuggets, len(frame)))
-    values = (np.linalg.cholesky(covariance) @ rng.standard_normal(len(covariance))).reshape(len(frame), -1)
-    values += np.column_stack([np.ones(len(frame)), frame["z"]]) @ np.transpose(beta)
-    return frame.assign(**dict(zip("abcd", values.T, strict=False)))
 
 
 def awkward(count=20, seed=1):

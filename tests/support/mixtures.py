@@ -5,9 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy import stats
-from scipy.linalg import expm
 from scipy.spatial.distance import cdist
-from scipy.special import gamma, kv
 
 from coregion import CoregionWarning
 from coregion.data.reading import read_table
@@ -39,29 +37,6 @@ def tiny_table(outcomes, sites=7):
     table = pd.DataFrame({"site": [f"S{i:02}" for i in range(sites)], "x": xy[:, 0], "y": xy[:, 1]} | values)
     table.loc[2, "a"] = table.loc[3, "abc"[outcomes - 1]] = np.nan
     return table.assign(z=rng.normal(size=sites))
-
-
-def stick_weights(xy, centres, shapes, sticks, gaussian):
-    """(place, component). `shapes` is (part, component), and `sticks` leaves out the last component's."""
-    shares = np.ones((len(xy), len(centres)))
-    for i, stick in enumerate(sticks):
-        matrix = np.exp(2 * shapes[0, i]) * np.eye(2)
-        if len(shapes) > 1:
-            matrix = matrix @ expm([[shapes[1, i], shapes[2, i]], [shapes[2, i], -shapes[1, i]]])
-        offsets = xy - centres[i]
-        squares = (offsets @ np.linalg.inv(matrix) * offsets).sum(axis=1)
-        shares[:, i] = stick * (np.exp(-squares) * (squares < 9) if gaussian else squares < 1)
-    return shares * np.cumprod(np.column_stack([np.ones(len(xy)), 1 - shares[:, :-1]]), axis=1)
-
-
-def matern_kernels(knots, xy, spacing, nu, bandwidths):
-    """(knot, place): equation (6.5) with its Bessel order corrected, times the side of a knot's cell."""
-    u, rho = np.maximum(cdist(knots, xy), spacing / 4), bandwidths[:, None]
-    constant = (
-        2 * np.sqrt(gamma(nu + 1) / (np.pi * gamma(nu))) * nu ** (nu / 4 + 1 / 4) / gamma(nu / 2 + 1 / 2)
-    )
-    shape = u ** (nu / 2 - 1 / 2) / rho ** (nu / 2 + 1 / 2) * kv(nu / 2 - 1 / 2, 2 * np.sqrt(nu) * u / rho)
-    return spacing * constant * shape
 
 
 def process_from_prior(process, knots, rng, positive=False):

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from coregion.models.staircase.wishart import Hyperparameters, Products
+from coregion.models.staircase.wishart import Hyperparameters
 from coregion.spatial.geometry import distances
 
 OMEGA = np.array([[1, 0.6], [0.6, 1.5]])
@@ -20,27 +19,6 @@ def spatial(xy):
 
 def prior_of(sizes, excess, outcomes=OMEGA):
     return Hyperparameters(spatial(places(sum(sizes))), outcomes, np.array(excess, float), np.array(sizes))
-
-
-def hierarchy(prior, count, rng):
-    """(count, column, column): covariances, built step by step from slopes and residual covariances."""
-    scale, sigma = np.kron(prior.scale, prior.outcomes), np.zeros((count, 0, 0))
-    for own, delta in zip(prior.spans, prior.delta, strict=True):
-        old, width = slice(own.start), own.stop - own.start
-        h = np.linalg.inv(scale[old, old])
-        centre = h @ scale[old, own]
-        gamma = stats.invwishart.rvs(delta, scale[own, own] - scale[own, old] @ centre, count, rng)
-        gamma = np.reshape(gamma, (count, width, width))
-        noise = rng.standard_normal((count, own.start, width))
-        tau = centre + np.linalg.cholesky(h) @ noise @ np.linalg.cholesky(gamma).mT
-        sigma = np.block([[sigma, sigma @ tau], [tau.mT @ sigma, gamma + tau.mT @ sigma @ tau]])
-    return sigma
-
-
-def products_of(residuals, prior, days):
-    """Each step has the last of its number of days."""
-    parts = [residuals[-count:, : own.stop] for own, count in zip(prior.spans, days, strict=True)]
-    return Products([part.T @ part for part in parts], np.array(days, float))
 
 
 def series(rng, sites=6, days=80, rho=0.5, sigma=None, xy=None):

@@ -7,7 +7,7 @@ from coregion.data.observations import Observations
 from coregion.data.observing import check, observe, split
 from coregion.data.table import Table
 from coregion.inference.flags import FitSettings
-from coregion.messages import InputError, counted, listing, suggestion
+from coregion.messages import InputError, counted, listing
 from coregion.models import MODELS, model_class
 from coregion.models.base import Model
 from coregion.sampling.prior_book import PriorBook
@@ -21,19 +21,7 @@ def validate(settings: FitSettings) -> tuple[type[Model], Settings, PriorBook]:
     """All that can be checked without the data: the model, its options and its priors."""
     kind = model_class(settings.model)
     book = PriorBook(settings.priors, kind.prior_kinds)
-    for key in book.given:
-        name, _, labels = key.removesuffix("]").partition("[")
-        # Keys are stored without the spaces around brackets and commas, which an outcome's name may hold too.
-        starts = tuple(f"{outcome},".replace(" ", "") for outcome in (*settings.outcomes, "*"))
-        if (
-            labels
-            and kind.prior_kinds[name].by_outcome
-            and not f"{labels},".replace(" ", "").startswith(starts)
-        ):
-            first = labels.split(",")[0]
-            raise InputError(
-                f"prior {key}: '{first}' is not an outcome. {suggestion(first, settings.outcomes)}"
-            )
+    book.refuse_other_outcomes(settings.outcomes)
     return kind, kind.Options.parse(settings.set, "set"), book
 
 

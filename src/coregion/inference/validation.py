@@ -25,7 +25,7 @@ from coregion.inference.scores import assess, score_table
 from coregion.inference.summary import convergence_warning
 from coregion.inference.validation_options import ValidationOptions
 from coregion.messages import CoregionWarning, InputError, counted, listing, note, suggestion, warn
-from coregion.models import model_class
+from coregion.models import model_class, setting_names
 from coregion.models.predictive import Marginals, NormalMixture
 
 Models = str | Estimator | Sequence[str | Estimator] | Mapping[str, str | Estimator]
@@ -202,11 +202,7 @@ def _takers(models: dict[str, dict[str, Any]], key: str, name: str) -> list[tupl
                 f"{key}: '{scope}' is not among the models compared. {suggestion(scope, models)}"
             )
         return [(scope, plain)]
-    kinds = {label: model_class(own["model"]) for label, own in models.items()}
-    known = {
-        label: kind.prior_kinds if key == "priors" else kind.Options.model_fields
-        for label, kind in kinds.items()
-    }
+    known = {label: setting_names(own["model"], key) for label, own in models.items()}
     stem = name.partition("[")[0].strip()
     if not (takers := [(label, name) for label, names in known.items() if stem in names]):
         choices = sorted({each for names in known.values() for each in names})

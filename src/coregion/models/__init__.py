@@ -24,6 +24,12 @@ MODELS = {
 }
 
 
+def setting_names(model: str, key: str) -> list[str]:
+    """What a model takes under `key`, which is 'priors' or 'set'."""
+    kind = model_class(model)
+    return list(kind.prior_kinds if key == "priors" else kind.Options.model_fields)
+
+
 def model_class(name: str) -> "type[Model]":
     if name not in MODELS:
         raise InputError(f"there is no model '{name}'. {suggestion(name, MODELS)}")

@@ -1,7 +1,7 @@
 """Which prior applies to which parameter: the user's where given, else the model's default."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,7 +37,7 @@ class PriorBook:
     def __init__(self, given: Mapping[str, str], kinds: Mapping[str, Kind]) -> None:
         self.given: dict[str, Prior] = {}
         self.resolved: dict[str, Prior] = {}
-        self._matched: set[str] = set()
+        self._kinds, self._matched = kinds, set[str]()
         for key, text in given.items():
             try:
                 name, prior = _checked(key, text, kinds)
@@ -55,6 +55,20 @@ class PriorBook:
         prior = self.given[keys[0]] if keys else rounded(default)
         self.resolved[parameter_name(name, *labels)] = prior
         return prior
+
+    def refuse_other_outcomes(self, outcomes: Sequence[str]) -> None:
+        """The one check of the keys' labels that needs no data."""
+        # Keys are stored without the spaces around brackets and commas, which an outcome's name may hold too.
+        starts = tuple(f"{outcome},".replace(" ", "") for outcome in (*outcomes, "*"))
+        for key in self.given:
+            name, _, labels = key.removesuffix("]").partition("[")
+            if (
+                labels
+                and self._kinds[name].by_outcome
+                and not f"{labels},".replace(" ", "").startswith(starts)
+            ):
+                first = labels.split(",")[0]
+                raise InputError(f"prior {key}: '{first}' is not an outcome. {suggestion(first, outcomes)}")
 
     def refuse_unused(self) -> None:
         for key in self.given:

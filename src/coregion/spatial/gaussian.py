@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from scipy.special import log_ndtr, ndtri_exp
 
 from coregion.arrays import Floats
 
@@ -29,6 +30,11 @@ def unwhiten_precision(factor: Floats, values: Floats) -> Floats:
 
 def half_log_determinant(factor: Floats) -> float:
     return float(np.log(factor.diagonal()).sum())
+
+
+def normal_below(limit: Floats, mean: Floats, sd: Floats, exponential: Floats) -> Floats:
+    """A normal draw that is kept under `limit`, from a standard exponential one. Exact far in the tail."""
+    return np.minimum(mean + sd * ndtri_exp(log_ndtr((limit - mean) / sd) - exponential), limit)
 
 
 def root(covariance: Floats) -> Floats:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from coregion.files import csv_text, write_text
 from coregion.messages import InputError, listing
-from coregion.studies.layout import PACKAGE, WORKFLOW
+from coregion.studies.layout import CHECKS, PACKAGE, WORKFLOW
 
 _SNAKEFILE = '''"""The installed workflow, so that plain `snakemake --cores N` works in this folder."""
 
@@ -22,7 +22,8 @@ rule project:
 
 def create_project(folder: Path, papers: bool) -> None:
     """Writes nothing if that would replace a file of the user's."""
-    shipped = sorted((WORKFLOW / "config").rglob("*.yaml")) if papers else [WORKFLOW / "config/config.yaml"]
+    shipped = [path for path in sorted((WORKFLOW / "config").rglob("*.yaml")) if path.stem not in CHECKS]
+    shipped = shipped if papers else [WORKFLOW / "config/config.yaml"]
     files = {path.relative_to(WORKFLOW).as_posix(): path.read_text(encoding="utf-8") for path in shipped}
     files |= {"Snakefile": _SNAKEFILE} | ({} if papers else _example())
     clashes = [

@@ -101,7 +101,8 @@ class Report:
             n: read_receipt(study.folder / ".steps/summarise" / f"{n}.json").get("key")
             for n in study.analyses
         }
-        self.show(standard.provenance(study, keys))
+        if keys:
+            self.show(standard.provenance(study, keys))
         libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "xarray", "snakemake"))
         self.say(
             f"Made by coregion {__version__} with Python {python_version()}, {libraries}; "

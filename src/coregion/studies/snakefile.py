@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,7 +16,7 @@ from coregion.messages import InputError, note
 from coregion.studies import launcher, liveness
 from coregion.studies.digests import digest
 from coregion.studies.index import RECORD, write_index
-from coregion.studies.layout import WORKFLOW
+from coregion.studies.layout import CHECKS, WORKFLOW
 from coregion.studies.resources import needs_of
 from coregion.studies.step import TICKETS, Step
 
@@ -75,7 +75,7 @@ class Jobs:
         return needs_of(self.step(wildcards))[1] * 2 ** (attempt - 1)
 
 
-def start(config: Mapping[str, Any], main_process: bool) -> Workflow:
+def start(config: Mapping[str, Any], main_process: bool, targets: Collection[str]) -> Workflow:
     _leave_outputs_alone()
     # As `params`, these paths would rerun every job when the installation moves.
     os.environ.update(COREGION_PYTHON=sys.executable, COREGION_STEP=str(WORKFLOW / "scripts" / "run_step.py"))
@@ -87,6 +87,8 @@ def start(config: Mapping[str, Any], main_process: bool) -> Workflow:
         return Workflow(**copy | {"steps": {output: Step(**step) for output, step in copy["steps"].items()}})
     from coregion.studies.plan import Plan
 
+    if checks := [name for name in CHECKS if name in targets]:
+        config = {**config, "studies": checks}
     try:
         plan = Plan(config)
         workflow = Workflow(plan.config.results, plan.steps, list(plan.stale))

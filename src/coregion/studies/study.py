@@ -8,12 +8,12 @@ from coregion.inference.fitting import validate
 from coregion.inference.flags import FitSettings
 from coregion.inference.validation_options import ValidationOptions
 from coregion.messages import InputError, suggestion
-from coregion.models import MODELS, model_class
+from coregion.models import MODELS, model_class, setting_names
 from coregion.papers import find_function
 from coregion.studies.config import Config, Preset, check_name
 from coregion.studies.datasets import DataSet, resolve_data
 from coregion.studies.documents import read_document, typed
-from coregion.studies.layout import own_or_installed
+from coregion.studies.layout import CHECKS, own_or_installed
 
 FOLDER = Path("config/studies")
 FORMAT_VERSION = 1
@@ -60,6 +60,9 @@ def study_files(config: Config) -> dict[str, Path]:
     for path in sorted([*FOLDER.glob("*.yaml"), *FOLDER.glob("*.yml")]):
         if not path.name.startswith(".") and files.setdefault(path.stem, path) != path:
             raise InputError(f"{path}: the study '{path.stem}' has two files. Keep one.")
+    files = {
+        name: own_or_installed(f"config/checks/{name}.yaml") for name in CHECKS if name in config.studies
+    } | files
     if not files:
         raise InputError(
             f"there is no study in {FOLDER}/. Go to a project folder, or make one with `coregion init`."
@@ -83,7 +86,7 @@ def load_study(path: Path, config: Config) -> Study:
     sections = _mapping(document.get("analyses"), f"{where}: analyses") or (
         {"main": {}} if "model" in shared else {}
     )
-    if not sections:
+    if not sections and not (document.get("paper") and document.get("summaries")):
         raise InputError(f"{where}: has no analyses. Add 'analyses:' with a name and a 'model:' under it.")
 
     analyses: dict[str, Analysis] = {}
@@ -132,11 +135,7 @@ def check_changes(studies: list[Study], config: Config) -> None:
 
 
 def _names(model: Any, key: str) -> list[str]:
-    if not isinstance(model, str) or model not in MODELS:
-        return []
-    return list(
-        model_class(model).prior_kinds if key == "priors" else model_class(model).Options.model_fields
-    )
+    return setting_names(model, key) if isinstance(model, str) and model in MODELS else []
 
 
 def _with_changes(flags: dict[str, Any], analysis: str, config: Config) -> dict[str, Any]:

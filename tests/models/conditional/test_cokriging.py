@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support.conditional import NAMES, dense_moments, network
+from support.conditional import NAMES, network
 
 from coregion import ConditionalLMC, InputError
 from coregion.data.reading import read_table
 from coregion.data.targets import targets_at
 from coregion.inference.fit import FitView
+from coregion.papers.calibration.conditional import dense_moments
 
 pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support import calibration
-from support.conditional import NAMES, as_frame, dense_moments, network
+from support.conditional import NAMES, network
 from support.references import monte_carlo_gaps
 
 from coregion import ConditionalLMC
@@ -11,14 +11,8 @@ from coregion.inference.fitting import Problem
 from coregion.inference.flags import FitSettings
 from coregion.models.conditional import equations
 from coregion.models.conditional.collapsed import CollapsedEquations, log_posterior
-
-PRIORS = {
-    "beta": "normal(mean=0.5, sd=1)",
-    "alpha": "normal(mean=0.2, sd=0.7)",
-    "sigma2": "inverse_gamma(shape=3, scale=2)",
-    "phi": "gamma(shape=3, rate=60)",
-}
-NUGGET = {"tau2": "lognormal(mean=-1.5, sd=0.7)"}
+from coregion.papers.calibration.conditional import CASES, NUGGET, PRIORS, dense_moments
+from coregion.papers.calibration.ranks import THRESHOLD, fitted, ranks, uniformity
 
 
 def bound_model(frame, **settings):
@@ -83,46 +77,11 @@ def test_quadrature_and_the_markov_chain_find_the_same_posterior():
         draws.append(chain.draw(state, rng)[1])
     first = {name: values.reshape(len(values), -1)[:, -1] for name, values in independent.items()}
     second = {name: [draw[name].ravel()[-1] for draw in draws[300:]] for name in first}
-    assert calibration.geweke(first, second)[0] > calibration.THRESHOLD
-
-
-def calibrate(replicates, gaps):
-    """Two outcomes at 12 sites. With `gaps`, some values are missing and the second has a nugget."""
-
-    def simulate(rng):
-        xy = rng.uniform(0, 100, (12, 2))
-        beta, alpha = rng.normal(0.5, 1, (2, 1)), np.array([[0, 0], [rng.normal(0.2, 0.7), 0]])
-        sigma2, phi = 2 / rng.gamma(3, size=2), rng.gamma(3, 1 / 60, 2)
-        moments = dense_moments(xy, np.ones((12, 1)), beta, alpha, sigma2, phi)
-        values = rng.multivariate_normal(*moments, method="cholesky").reshape(12, 2)
-        truth = {"alpha[b,a]": alpha[1, 0]}
-        for j, name in enumerate("ab"):
-            truth |= {
-                f"beta[{name},intercept]": beta[j, 0],
-                f"sigma2[{name}]": sigma2[j],
-                f"phi[{name}]": phi[j],
-            }
-        if gaps:
-            truth["tau2[b]"] = rng.lognormal(-1.5, 0.7)
-            values[:, 1] += np.sqrt(truth["tau2[b]"]) * rng.standard_normal(12)
-            values[:4, 0] = values[-2:, 1] = np.nan
-        return as_frame(xy, values), truth
-
-    model = ConditionalLMC("a,b", priors=PRIORS | (NUGGET if gaps else {}), nugget=gaps)
-    run = {"chains": 1, "draws": 50, "warmup": 30}
-    return calibration.simulation_based(
-        simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
-    )
-
-
-@pytest.mark.parametrize("gaps", [False, True])
-def test_the_sampler_is_calibrated(gaps):
-    chance, worst = calibrate(80, gaps)
-    assert chance > calibration.THRESHOLD, worst
+    assert calibration.geweke(first, second)[0] > THRESHOLD
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("gaps", [False, True])
-def test_calibration_notices_a_sampler_that_forgets_the_determinant(gaps, monkeypatch):
+@pytest.mark.parametrize("case", ["conditional-lmc", "conditional-lmc with gaps"])
+def test_calibration_notices_a_sampler_that_forgets_the_determinant(case, monkeypatch):
     monkeypatch.setattr(equations, "half_log_determinant", lambda factor: 0.0)
-    assert calibrate(80, gaps)[0] < calibration.THRESHOLD
+    assert uniformity(ranks(fitted(CASES[case], 30, 50), 80))[0] < THRESHOLD

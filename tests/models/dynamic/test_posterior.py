@@ -6,11 +6,13 @@ import pandas as pd
 import pytest
 from scipy import stats
 from support import calibration
-from support.dynamic import FLAT, as_frame, draw_values, level_covariance, network, quick_fit
+from support.dynamic import FLAT, level_covariance, network, quick_fit
 from support.references import monte_carlo_gaps
 
 from coregion import Dynamic, load
 from coregion.inference.fit import FitView
+from coregion.papers.calibration.dynamic import CASES, as_frame, draw_values
+from coregion.papers.calibration.ranks import THRESHOLD
 from coregion.sampling.sampler import Chain
 from coregion.sampling.store import ChainStore
 from coregion.spatial.gaussian import root
@@ -42,15 +44,8 @@ def test_the_geobugs_example_comes_back(shared):
 
 
 def proper_model(stationary):
-    priors = {
-        "beta": "normal(mean=0.5, sd=1)",
-        "sigma2_v[a]": "inverse_gamma(shape=3, scale=0.5)",
-        "sigma2_v[b]": "uniform(low=0.05, high=1)",
-        "W": "inverse_wishart(df=5, scale=1)",
-        "sigma2_m": "lognormal(mean=-0.5, sd=1)",
-        "phi": "gamma(shape=2, rate=20)",
-    } | ({"rho": "uniform(low=-0.3, high=0.95)"} if stationary else {})
-    return {"covariates": "z", "priors": priors, "state": "ar1" if stationary else "random-walk"}
+    flags = CASES["dynamic ar1" if stationary else "dynamic"].flags
+    return {"covariates": "z", "priors": flags["priors"], **flags["set"]}
 
 
 def joint_test(stationary, sweeps):
@@ -95,56 +90,7 @@ def joint_test(stationary, sweeps):
 @pytest.mark.parametrize("stationary", [False, True])
 def test_sweeps_on_data_from_the_model_keep_the_prior(stationary):
     chance, worst = joint_test(stationary, 2000)
-    assert chance > calibration.THRESHOLD, worst
-
-
-def calibrate(replicates, stationary, censored=False):
-    """Two outcomes at 5 sites on 12 days, with gaps, and a site that lacks one outcome."""
-
-    def simulate(rng):
-        xy, z, beta = rng.uniform(0, 30, (5, 2)), rng.normal(size=(5, 12)), rng.normal(0.5, 1, 2)
-        sigma_v = np.sqrt(np.column_stack([0.5 / rng.gamma(3, size=5), rng.uniform(0.05, 1, 5)]))
-        steps = stats.invwishart(5, np.eye(2)).rvs(random_state=rng)
-        sigma_m, phi = np.sqrt(rng.lognormal(-0.5, 1, 2)), rng.gamma(2, 1 / 20, 2)
-        rho = rng.uniform(-0.3, 0.95, 2) if stationary else None
-        values, effects = draw_values(rng, xy, z, beta, sigma_v, steps, sigma_m, phi, rho)
-        values[rng.random(values.shape) < 0.2] = values[4, :, 1] = values[:, 6] = np.nan
-        truth = {"W[a,b]": steps[0, 1]}
-        for j, name in enumerate("ab"):
-            truth |= {
-                f"beta[{name},z]": beta[j],
-                f"sigma_v[S0,{name}]": sigma_v[0, j],
-                f"sigma_w[{name}]": np.sqrt(steps[j, j]),
-                f"sigma_m[{name}]": sigma_m[j],
-                f"phi[{name}]": phi[j],
-                f"site_effect[S4,{name}]": effects[4, j] - effects[:, j].mean(),
-            }
-            truth |= {f"rho[{name}]": rho[j], f"mu[{name}]": 7 + effects[:, j].mean()} if stationary else {}
-        frame = as_frame(xy, values + 7, z)
-        for name in "ab" if censored else "":
-            # The limit is one of the values. A fixed one would tell of the level's height, which is flat.
-            limit = frame[name].quantile(0.3, interpolation="lower")
-            frame[name] = [f"<{limit}" if value < limit else str(value) for value in frame[name]]
-        return frame, truth
-
-    model = Dynamic("a,b", **proper_model(stationary))
-    run = {"chains": 1, "draws": 40, "warmup": 30}
-    return calibration.simulation_based(
-        simulate, lambda data, seed: model.fit(data, seed=seed, **run), replicates
-    )
-
-
-@pytest.mark.parametrize("stationary", [False, True])
-@pytest.mark.slow
-def test_the_sampler_is_calibrated(stationary):
-    chance, worst = calibrate(120, stationary)
-    assert chance > calibration.THRESHOLD, worst
-
-
-@pytest.mark.slow
-def test_the_sampler_is_calibrated_with_censored_values():
-    chance, worst = calibrate(80, True, censored=True)
-    assert chance > calibration.THRESHOLD, worst
+    assert chance > THRESHOLD, worst
 
 
 def test_at_30_percent_censoring_the_truth_is_recovered_where_substitution_misses_it(tmp_path):

@@ -5,6 +5,7 @@ from support import joint
 
 from coregion.models.joint.covariance import CrossCovariance, Measurements
 from coregion.models.joint.likelihood import DenseLikelihood
+from coregion.papers.calibration.joint import field_covariance
 from coregion.spatial.correlation import FAMILIES
 
 
@@ -21,7 +22,7 @@ def test_the_likelihood_is_one_dense_normal_with_beta_in_its_covariance(name):
     for position in sampler.mode + 0.5 * np.random.default_rng(1).standard_normal((4, len(sampler.mode))):
         own = model.parameters.at(position)
         loadings = np.broadcast_to(own.loadings, (len(data.sites), *own.loadings.shape[1:]))
-        covariance = joint.field_covariance(data.xy, loadings, own.decay[own.structure])
+        covariance = field_covariance(data.xy, loadings, own.decay[own.structure])
         covariance = (covariance + np.diag(np.tile(own.nugget, len(data.sites))))[np.ix_(seen, seen)]
         plain = stats.multivariate_normal(design.sum(axis=1), covariance + 9 * design @ design.T)
         gaps.append(sampler.evidence(position).log_likelihood - plain.logpdf(data.values.ravel()[seen]))

@@ -12,6 +12,7 @@ from support import joint
 from coregion.data.reading import read_table
 from coregion.data.targets import targets_at, targets_from
 from coregion.inference.fit import FitView
+from coregion.papers.calibration.joint import field_covariance
 
 NEW = pd.DataFrame(
     {
@@ -48,7 +49,7 @@ def plain(view, draws, targets, predictor):
             float(draw.get("psi", 0)) / 2
         )
     loadings = np.broadcast_to(loadings, (len(xy), *loadings.shape[-2:]))
-    covariance = joint.field_covariance(xy, loadings, np.broadcast_to(decays, loadings.shape[-1]))
+    covariance = field_covariance(xy, loadings, np.broadcast_to(decays, loadings.shape[-1]))
     return (terms @ draw["beta"].to_numpy().T).ravel(), covariance, np.tile(draw["tau2"], len(xy))
 
 

@@ -4,6 +4,7 @@ from support import calibration
 
 from coregion.models.joint.wishart_jumps import Jumps, precision_of, tight_groups
 from coregion.models.joint.wishart_process import WishartProcess, wishart_loadings
+from coregion.papers.calibration.ranks import THRESHOLD
 
 XY = np.array([[0, 0], [0.1, 0], [0, 0.12], [3, 0], [0, 4], [7, 7], [7, 7]])
 
@@ -47,4 +48,4 @@ def test_a_jump_keeps_the_joint_distribution_of_fields_and_values(inverse):
         after.append(tracked(z, w, values))
     assert (np.array(before)[:, 0] != np.array(after)[:, 0]).mean() > 0.7
     chance, worst = calibration.geweke(*(dict(enumerate(np.transpose(rows))) for rows in (before, after)))
-    assert chance > calibration.THRESHOLD, worst
+    assert chance > THRESHOLD, worst

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 from support import mixtures
-from support.calibration import THRESHOLD, geweke
+from support.calibration import geweke
+
+from coregion.papers.calibration.mixtures import matern_kernels, stick_weights
+from coregion.papers.calibration.ranks import THRESHOLD
 
 TREND = {"beta": "normal(mean=0.3, sd=0.5)", "tau2": "inverse_gamma(shape=4, scale=2)"}
 BANDWIDTH = {"log_bandwidth": "normal(mean=-0.6, sd=0.4)"}
@@ -66,7 +69,7 @@ def stick_test(name, outcomes, options, length):
         knots, labels = state["knots"], []
         for shapes in sampler.kernels.shapes(state):
             arrays = observations.xy, model.grid.xy[knots], shapes[:, knots], state["sticks"]
-            weights = mixtures.stick_weights(*arrays, model.options.kernel == "gaussian")
+            weights = stick_weights(*arrays, model.options.kernel == "gaussian")
             labels.append((weights.cumsum(axis=1) < rng.random((len(weights), 1))).sum(axis=1))
         atoms = state["atoms"][knots] if name == "stick-breaking" else state["atoms"]
         means = np.transpose([atoms[labels[j % len(labels)], j] for j in range(outcomes)])
@@ -129,7 +132,7 @@ def test_a_convolution_sweep_keeps_the_joint_distribution(outcomes, sites, lengt
             field = (
                 np.sqrt(state["sigma2"][j])
                 * state["theta"][j]
-                @ mixtures.matern_kernels(grid.xy, observations.xy, *shape)
+                @ matern_kernels(grid.xy, observations.xy, *shape)
             )
             outcome.values = rng.normal(trend[j] + field, np.sqrt(state["tau2"][j]))[sampler.trend.seen[:, j]]
 

@@ -11,6 +11,7 @@ from coregion.data.targets import Grid, targets_on
 from coregion.models.mixtures import loops, matern_kernel, ordering, weights
 from coregion.models.mixtures.knots import KnotGrid
 from coregion.models.mixtures.processes import Ladder
+from coregion.papers.calibration.mixtures import matern_kernels, stick_weights
 from coregion.sampling.priors import LogNormal, Uniform
 from coregion.spatial.correlation import matern
 
@@ -30,10 +31,7 @@ def plain_weights(model, sampler, state, order=slice(None)):
     knots, sticks = state["knots"][order], np.append(state["sticks"], 1)[order][:-1]
     places, gaussian = (model.observations.xy, model.grid.xy[knots]), model.options.kernel == "gaussian"
     return np.array(
-        [
-            mixtures.stick_weights(*places, own[:, knots], sticks, gaussian)
-            for own in sampler.kernels.shapes(state)
-        ]
+        [stick_weights(*places, own[:, knots], sticks, gaussian) for own in sampler.kernels.shapes(state)]
     )
 
 
@@ -102,7 +100,7 @@ def test_the_tabulated_kernel_is_the_bessel_formula(nu):
     found = matern_kernel.kernels(
         matern_kernel.positions(grid, xy), matern_kernel.profile(nu), np.log(bandwidths / 2)
     )
-    expected = mixtures.matern_kernels(grid.xy, xy, 2, nu, bandwidths)
+    expected = matern_kernels(grid.xy, xy, 2, nu, bandwidths)
     np.testing.assert_allclose(found, expected, atol=2e-3 * expected.max())
 
 
@@ -133,7 +131,7 @@ def test_the_weights_sum_to_one_everywhere_and_the_remainder_takes_all_far_away(
         np.testing.assert_allclose(found.sum(axis=2), 1, rtol=1e-12)
         assert (found >= 0).all() and (found[:, -1, -1] == 1).all()
     arrays = predictor.centres[7], predictor.shapes[7, 1], predictor.sticks[7, :-1]
-    np.testing.assert_allclose(found[1], mixtures.stick_weights(xy, *arrays, gaussian=True), atol=1e-10)
+    np.testing.assert_allclose(found[1], stick_weights(xy, *arrays, gaussian=True), atol=1e-10)
 
 
 def test_covariances_given_the_weights_are_those_of_equations_4_1_and_4_2(fitted):

@@ -3,11 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import minimize
-from support.staircase import OMEGA, hierarchy, places, prior_of, products_of, spatial
+from support.staircase import OMEGA, places, prior_of, spatial
 
 from coregion.models.staircase import kronecker
 from coregion.models.staircase.hyperparameters import at_limit, best_freedom, by_em, by_moments, em_step
 from coregion.models.staircase.wishart import Hyperparameters, Posterior
+from coregion.papers.calibration.staircase import hierarchy, products_of
 
 
 def drawn_products(prior, days, rng):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support.staircase import hierarchy, places, prior_of, series, spatial, table_of, with_steps
+from support.staircase import places, prior_of, series, spatial, table_of, with_steps
 
 from coregion import InputError, Staircase
 from coregion.data.table import Table
@@ -14,6 +14,7 @@ from coregion.inference.fit import FitView
 from coregion.models.staircase.estimates import Estimates
 from coregion.models.staircase.network import Network
 from coregion.models.staircase.prediction import StaircasePredictor
+from coregion.papers.calibration.staircase import hierarchy
 
 pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import multigammaln
-from support.calibration import THRESHOLD, uniformity
-from support.staircase import hierarchy, prior_of, products_of
+from support.staircase import prior_of
 
 from coregion.models.staircase.network import Moments
 from coregion.models.staircase.smoother import Smoother
 from coregion.models.staircase.wishart import Posterior
+from coregion.papers.calibration.staircase import hierarchy, products_of
 
 
 def covariances(posterior, count, rng):
@@ -39,18 +39,6 @@ def test_the_hyperparameters_expected_covariance_is_the_hierarchys():
     drawn = hierarchy(prior, 40_000, np.random.default_rng(0))
     error = drawn.mean(axis=0) - np.kron(prior.sites, prior.outcomes)
     assert (abs(error) < 4 * drawn.std(axis=0) / np.sqrt(len(drawn))).all()
-
-
-def test_posterior_draws_are_calibrated():
-    rng, prior, ranks = np.random.default_rng(1), prior_of([1, 2, 1], [5, 3, 8]), {}
-    for truth in hierarchy(prior, 600, rng):
-        data = rng.multivariate_normal(np.zeros(8), truth, 9)
-        drawn = covariances(Posterior(prior, products_of(data, prior, [9, 6, 3])), 60, rng)
-        for entry in zip(*np.triu_indices(8), strict=True):
-            rank = (drawn[:, *entry] < truth[entry]).sum() + rng.random()
-            ranks.setdefault(entry, []).append(rank / 61)
-    chance, worst = uniformity(ranks)
-    assert chance > THRESHOLD, worst
 
 
 def test_backcasts_and_likelihood_equal_brute_force_weighting_of_the_prior():

@@ -1,12 +1,12 @@
 """Values that are known only to lie under a limit are drawn in each sweep, and then treated as data."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
 
 from coregion.arrays import Floats
 from coregion.models.dynamic.levels import Levels
 from coregion.models.dynamic.regression import Coefficients
 from coregion.models.dynamic.series import Series
+from coregion.spatial.gaussian import normal_below
 
 # The levels and the censored values hold each other back, and a round costs little beside a sweep.
 _ROUNDS = 3
@@ -32,7 +32,6 @@ class Censoring:
             level = levels.mean(residuals)
             level += levels.deviation(rng.standard_normal(level.shape))
             mean = explained + level[self._series.outcome[row], time]
-            below = log_ndtr((self.limits - mean) / sd) - rng.standard_exponential(len(mean))
-            values = np.minimum(mean + sd * ndtri_exp(below), self.limits)
+            values = normal_below(self.limits, mean, sd, rng.standard_exponential(len(mean)))
             residuals[row, time] = values - explained
         return values

@@ -2,12 +2,10 @@
 
 import math
 from collections.abc import Callable
-from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
 
 from coregion.arrays import Floats, Integers
 from coregion.models.joint.covariance import CrossCovariance
@@ -16,6 +14,7 @@ from coregion.models.joint.sampler import POSITION, JointSampler, singular
 from coregion.sampling.moves import BlockMove, LogDensity
 from coregion.sampling.sampler import Draws, Sampler, State
 from coregion.sampling.screening import with_prior
+from coregion.spatial.gaussian import normal_below
 
 if TYPE_CHECKING:
     from coregion.models.joint.wishart_sampler import WishartSampler
@@ -49,10 +48,10 @@ class Censoring:
         reduced = gram[terms:, terms:] - cross.T @ np.linalg.solve(gram[:terms, :terms], cross)
         slope, precision = reduced[0, 1:].copy(), reduced[1:, 1:]
         sd = precision.diagonal() ** -0.5
-        for log_uniforms in -rng.standard_exponential((_SWEEPS, len(values))):
-            for i, log_uniform in enumerate(log_uniforms):
+        for exponentials in rng.standard_exponential((_SWEEPS, len(values))):
+            for i, exponential in enumerate(exponentials):
                 mean = values[i] - slope[i] * sd[i] ** 2
-                new = mean + sd[i] * ndtri_exp(log_ndtr((self.limits[i] - mean) / sd[i]) + log_uniform)
+                new = normal_below(self.limits[i], mean, sd[i], exponential)
                 slope += (new - values[i]) * precision[i]
                 values[i] = new
         state[CENSORED] = values
@@ -114,15 +113,8 @@ class CensoredWishartSampler(Sampler):
     def step(self, state: State, rng: np.random.Generator) -> Draws:
         return self._refreshed(state, rng).step(state, rng) | {CENSORED: state[CENSORED][None]}
 
-    def _refreshed(self, state: State, rng: np.random.Generator) -> Any:
-        from coregion.models.joint.wishart_dynamics import NoiseLikelihood
-
-        sampler = copy(self.plain)
-        self.censoring.redraw(state, sampler.likelihood, sampler._covariance(state[POSITION], state), rng)
-        sampler.regression, sampler.dynamics = (
-            self.censoring.regression(state[CENSORED]),
-            copy(sampler.dynamics),
+    def _refreshed(self, state: State, rng: np.random.Generator) -> "WishartSampler":
+        self.censoring.redraw(
+            state, self.plain.likelihood, self.plain.covariance(state[POSITION], state), rng
         )
-        sampler.dynamics.noise = NoiseLikelihood(sampler.likelihood.measurements, sampler.regression)
-        sampler._redraw(state, rng)
-        return sampler
+        return self.plain.with_values(self.censoring.regression(state[CENSORED]), state, rng)

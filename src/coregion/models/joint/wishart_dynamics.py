@@ -80,7 +80,7 @@ class Dynamics:
         distance = distances(measurements.xy)
         self.roots = FieldRoots(distance, parameters.options.family)
         self.z_correlation = process.correlation(distance) + JITTER * np.eye(len(distance))
-        self.z_root = np.linalg.cholesky(self.z_correlation)
+        self.z_root = np.linalg.cholesky(self.z_correlation).astype(float)
         self.bounds, every = np.ascontiguousarray(parameters.bounds), np.arange(len(parameters.guess))
         self.reach = parameters.guess[:, None] + [-_REACH, _REACH]
         self.forced = np.array([every[parameters.where[name]] for name in ("gamma2", "tau2", "phi")])

@@ -6,6 +6,8 @@ sites, and then draws beta and w afresh given Z.
 """
 
 import math
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from coregion.models.joint.kriging import Kriging
 from coregion.models.joint.likelihood import DenseLikelihood, Regression
 from coregion.models.joint.parameters import Parameters
 from coregion.models.joint.sampler import POSITION, singular
-from coregion.models.joint.wishart_dynamics import Dynamics
+from coregion.models.joint.wishart_dynamics import Dynamics, NoiseLikelihood
 from coregion.models.joint.wishart_jumps import Jumps, precision_of, tight_groups
 from coregion.models.joint.wishart_process import WishartProcess
 from coregion.sampling.moves import BlockMove, LogDensity
@@ -89,6 +91,14 @@ class WishartSampler(Sampler):
         large = {"loadings": loadings[None].astype(np.float32), "Z": z[None].astype(np.float32)}
         return self.parameters.named(state[POSITION][None]) | {"beta": beta[None]} | large
 
+    def with_values(self, regression: Regression, state: State, rng: np.random.Generator) -> Self:
+        """This sampler for other values of the measurements, given which the state's w is drawn again."""
+        other = copy(self)
+        other.regression, other.dynamics = regression, copy(self.dynamics)
+        other.dynamics.noise = NoiseLikelihood(self.likelihood.measurements, regression)
+        other._redraw(state, rng)
+        return other
+
     def _follow_dynamics(self, state: State, rng: np.random.Generator) -> float:
         """Returns the mean chance of acceptance."""
         dynamics, scale, total = self.dynamics, np.sqrt(state["variance"]), 0.0
@@ -134,19 +144,19 @@ class WishartSampler(Sampler):
 
     def _given_z(self, state: State) -> LogDensity:
         def likelihood(position: Floats) -> float:
-            whitened = self.likelihood.whiten(self._covariance(position, state), self.regression.columns)
+            whitened = self.likelihood.whiten(self.covariance(position, state), self.regression.columns)
             evidence = self.regression.integrate(whitened)
             return evidence.log_likelihood if evidence else -math.inf
 
         return with_prior(self.parameters.log_prior, likelihood)
 
-    def _covariance(self, position: Floats, state: State) -> CrossCovariance:
+    def covariance(self, position: Floats, state: State) -> CrossCovariance:
         loadings = self.dynamics.loadings(position, state["fields"])
         return self.parameters.covariance(self.parameters.named(position[None]), loadings)
 
     def _redraw(self, state: State, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw beta and then w from their Gaussian conditionals. Returns the loadings and beta."""
-        regression, covariance = self.regression, self._covariance(state[POSITION], state)
+        regression, covariance = self.regression, self.covariance(state[POSITION], state)
         factor = self.likelihood.factor(covariance)
         evidence = None if factor is None else regression.integrate((0.0, whiten(factor, regression.columns)))
         if factor is None or evidence is None:

@@ -95,7 +95,7 @@ def integrate(
                 if own[touched[k]] == members:
                     covering[able], fewest, able = (
                         touched[k],
-                        min(fewest, np.int64(later[touched[k]])),
+                        min(fewest, int(later[touched[k]])),
                         able + 1,
                     )
             relative[fewest] = 1.0
@@ -127,7 +127,7 @@ def integrate(
         for k in range(reached):
             knot = touched[k]
             before, after = later[knot], later[knot] + own[knot]
-            later[knot], own[knot], most = after, 0, max(most, np.int64(after))
+            later[knot], own[knot], most = after, 0, max(most, int(after))
             tally[before] -= 1
             tally[after] += 1
     return total, drawn

@@ -1,0 +1,29 @@
+# Runs only when named: `snakemake --cores N calibration`, or `coregion run calibration`.
+format_version: 1
+title: Simulation-based calibration of every sampler
+paper: calibration
+
+summaries:
+  conditional-lmc: &case
+    function: calibration.ranks.of_case
+    case: conditional-lmc
+    replicates: {quick: 10, full: 100}
+    warmup: {quick: 30, full: 80}
+    draws: {quick: 30, full: 100}
+  conditional-gaps: {<<: *case, case: conditional-lmc with gaps}
+  conditional-neighbours: {<<: *case, case: conditional-lmc with neighbours}
+  dynamic: {<<: *case, case: dynamic}
+  dynamic-ar1: {<<: *case, case: dynamic ar1}
+  dynamic-censored: {<<: *case, case: dynamic censored}
+  separable: {<<: *case, case: separable}
+  lmc: {<<: *case, case: lmc}
+  nested-lmc: {<<: *case, case: nested-lmc}
+  scaled-lmc: {<<: *case, case: scaled-lmc}
+  wishart-lmc: {<<: *case, case: wishart-lmc, warmup: 24, draws: 50}
+  wishart-inverse: {<<: *case, case: wishart-lmc inverse, warmup: 24, draws: 50}
+  lmc-censored: {<<: *case, case: lmc censored}
+  wishart-censored: {<<: *case, case: wishart-lmc censored, warmup: 24, draws: 50}
+  staircase: {<<: *case, case: staircase}
+  kernel-convolution: {<<: *case, case: kernel-convolution, warmup: 30, draws: 70}
+  stationary-stick-breaking: {<<: *case, case: stationary-stick-breaking, warmup: 30, draws: 100}
+  stick-breaking: {<<: *case, case: stick-breaking, warmup: 30, draws: 100}
