@@ -3,7 +3,7 @@ CORES ?= all
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-slow test-slurm lint bench install lock
+.PHONY: run test test-slow test-slurm lint bench calibration exhibits install lock
 
 run: install  ## the quick preset of every study
 	$(BIN)/snakemake --cores $(CORES) --config preset=quick
@@ -27,6 +27,14 @@ bench: install  ## every benchmark beside its peer; BENCH=conditional runs one
 	$(BIN)/pip install --quiet --constraint requirements.lock numpyro
 	for name in $(or $(BENCH),$(filter-out measure,$(basename $(notdir $(wildcard benchmarks/*.py))))); do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
+
+calibration: install  ## simulation-based calibration of every sampler
+	$(BIN)/snakemake --cores $(CORES) calibration
+
+exhibits: install  ## the full preset under both sources, and from it docs/exhibits.md
+	$(BIN)/snakemake --cores $(CORES)
+	$(BIN)/snakemake --cores $(CORES) --config source=observed results=results/observed
+	$(BIN)/python docs/exhibits.py results results/observed
 
 install: $(VENV)/.installed
 

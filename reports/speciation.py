@@ -86,7 +86,8 @@ report.sensitivity("stick-breaking", ["rho_U[ammonium]", "rho_bandwidth", "log_b
 #   negative cross-correlation. We give each knot a pair of weights with an estimated correlation. The Bessel
 #   function in (6.5) must have the order $\nu/2 - 1/2$, and we scale the kernel so that the field has the
 #   variance of (6.4). It is infinite at its knot for $\nu \le 1$, so distances are floored at a quarter of
-#   the knots' spacing. We read the gamma prior of $\delta_j$ as one on $\delta_j^{-2}$.
+#   the knots' spacing. The gamma prior of $\delta_j$ is ambiguous and nearly improper, so the variance of the
+#   log bandwidth has the same prior as in the full model.
 # - **The separable model's priors.** We read its Wishart prior as an inverse Wishart. Its range parameter is
 #   exponential with a mean of the map's width, where the paper's is uniform up to that width.
 # - **What the paper leaves open.** Both outcomes share their kernels, so a site has one label. The sticks'
@@ -95,15 +96,14 @@ report.sensitivity("stick-breaking", ["rho_U[ammonium]", "rho_bandwidth", "log_b
 #   their means and variances have the model's default priors. Knots lie on a grid.
 # - **Sampling.** We move the knots, sticks and bandwidths with the labels summed out, and the fields in
 #   blocks. The simulation study's chains are far shorter than the paper's 25,000 sweeps.
-# - **Misprints.** Section 7 says "lower left" twice,
-#   and means the upper right the second time. We do not use the marginal covariances (4.3) to (4.6), whose
-#   exponent $(i_1 - 1)(i_2 - 1)$ does not follow from the weights.
+# - **Misprints.** Section 7 says "lower left" twice, and means the upper right the second time. We do not use
+#   the marginal covariances (4.3) to (4.6), whose exponent $(i_1 - 1)(i_2 - 1)$ does not follow from the
+#   weights.
 #
 # ## Diagnostics
 #
-# No quantity below depends on how the components are numbered. The overall bandwidth, the number of occupied
-# components and the residual mass mix slowly together. The sensitivity runs are separate chains, so their
-# correlations above also show how much this matters to the fitted values.
+# No quantity below depends on how the components are numbered. The folds of table 2 report no parameters,
+# so their chains are judged by their predictions; those of table 1 are judged by doubling them.
 
 # %%
 report.diagnostics("stick-breaking")

@@ -4,45 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from support.conditional import network
+from support.models import CASES, PLACES, fitted, problem
 
 import coregion
-from coregion.data.reading import read_table
 from coregion.inference.checks import predictive_checks
 from coregion.inference.fit import FitView
-from coregion.inference.fitting import Problem
-from coregion.inference.flags import FitSettings
-from coregion.models import MODELS, model_class
 from coregion.sampling import running
 from coregion.sampling.store import ChainStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
-
-CASES = {name: {"model": name} for name in MODELS} | {"conditional-lmc, exact": {"model": "conditional-lmc"}}
-CASES |= {f"{name}, censored": {"model": name, "limits": "a=0.5"} for name in ("lmc", "wishart-lmc")}
-for name in ("kernel-convolution", "stationary-stick-breaking", "stick-breaking"):
-    CASES[name] |= {"set": {"knots": 49, "sweeps": 2}}
-CASES["scaled-lmc"] |= {"covariates": "size"}
-
-
-def table_for(case):
-    rng = np.random.default_rng(0)
-    if not model_class(CASES[case]["model"]).timed:
-        return network(24, 2, missing=0.0 if "exact" in case else 0.1).assign(size=rng.lognormal(size=24))
-    days = pd.DataFrame({"time": pd.date_range("2020-01-01", periods=90), "level": rng.normal(size=90)})
-    frame = network(5, 2).merge(days, "cross")
-    frame[["a", "b"]] += frame[["level"]].to_numpy() + rng.normal(0, 0.5, (len(frame), 2))
-    frame.loc[:19, ["a", "b"]] = np.nan
-    return frame
-
-
-def problem(case, **flags):
-    settings = {"outcomes": "a,b", "chains": 2, "draws": 24, "warmup": 24, "cores": 1} | CASES[case] | flags
-    return Problem.of(read_table(table_for(case)), FitSettings.parse(settings))
-
-
-def fitted(problem, store=None):
-    return FitView.of_chains(problem, problem.sample(store))
 
 
 @pytest.fixture(scope="module", params=CASES)
@@ -91,16 +61,15 @@ def test_two_cores_and_a_longer_second_run_give_the_same_draws(case, unbroken, t
 def test_a_saved_fit_predicts_checks_and_gives_exposures_as_it_did(case, unbroken, tmp_path):
     unbroken.fit.save(tmp_path / "fit.nc")
     again = coregion.load(tmp_path / "fit.nc")
-    places = pd.DataFrame({"site": ["new", "next", "far"], "x": [40, 41, 90], "y": [50, 50, 20], "size": 1.5})
-    predicted = again.predict(places)
-    pd.testing.assert_frame_equal(predicted, unbroken.fit.predict(places))
+    predicted = again.predict(PLACES)
+    pd.testing.assert_frame_equal(predicted, unbroken.fit.predict(PLACES))
     assert (predicted["lower"] < predicted["upper"]).all()
 
-    exposure = again.exposure(at=places, measured=True, draws=200).set_index(["site", "variable"])
+    exposure = again.exposure(at=PLACES, measured=True, draws=200).set_index(["site", "variable"])
     pointwise = predicted.groupby(["site", "variable"])["mean"].mean()[exposure.index]
     assert ((exposure["mean"] - pointwise).abs() < 4 * exposure["sd"] / np.sqrt(200) + 0.05).all()
     assert np.isfinite(predictive_checks(FitView(again), 10)["quantiles"]).all()
     if unbroken.model.gaussian:
-        assert "far" in set(again.design(2, places, draws=100)["site"])
+        assert "far" in set(again.design(2, PLACES, draws=100)["site"])
     for name in () if "censored" in case else unbroken.model.tables:
         assert len(again.table(name, draws=10))

@@ -99,10 +99,12 @@ def _maps(study: StudyResults, quantities: dict[str, str], caption: str) -> Part
     )
     follows = xr.corr(both["mean"], both["truth"], "site").to_numpy()
     caption += (
-        " The verdict is on the intervals at the buildings, with each residual field centred on its mean. It "
-        "is strict, since neighbours miss together. The columns' correlations with the truth there "
-        f"are {', '.join(f'{value:.2f}' for value in follows)}."
+        " The verdict is on the intervals at the buildings"
+        + ", with each field centred, since the intercept can take its level" * (quantities is _RESIDUALS)
+        + f". The columns' correlations with the truth there are {', '.join(f'{r:.2f}' for r in follows)}."
     )
+    if follows.max() < 0.5:
+        caption += " So the intervals can hold the truth only by being wide: the patterns are not recovered."
     return Part(
         figure,
         caption,

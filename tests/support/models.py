@@ -1,0 +1,38 @@
+"""A small problem for every model."""
+
+import numpy as np
+import pandas as pd
+
+from coregion.data.reading import read_table
+from coregion.inference.fit import FitView
+from coregion.inference.fitting import Problem
+from coregion.inference.flags import FitSettings
+from coregion.models import MODELS, model_class
+from support.conditional import network
+
+PLACES = pd.DataFrame({"site": ["new", "next", "far"], "x": [40, 41, 90], "y": [50, 50, 20], "size": 1.5})
+CASES = {name: {"model": name} for name in MODELS} | {"conditional-lmc, exact": {"model": "conditional-lmc"}}
+CASES |= {f"{name}, censored": {"model": name, "limits": "a=0.5"} for name in ("lmc", "wishart-lmc")}
+for name in ("kernel-convolution", "stationary-stick-breaking", "stick-breaking"):
+    CASES[name] |= {"set": {"knots": 49, "sweeps": 2}}
+CASES["scaled-lmc"] |= {"covariates": "size"}
+
+
+def table_for(case):
+    rng = np.random.default_rng(0)
+    if not model_class(CASES[case]["model"]).timed:
+        return network(24, 2, missing=0.0 if "exact" in case else 0.1).assign(size=rng.lognormal(size=24))
+    days = pd.DataFrame({"time": pd.date_range("2020-01-01", periods=90), "level": rng.normal(size=90)})
+    frame = network(5, 2).merge(days, "cross")
+    frame[["a", "b"]] += frame[["level"]].to_numpy() + rng.normal(0, 0.5, (len(frame), 2))
+    frame.loc[:19, ["a", "b"]] = np.nan
+    return frame
+
+
+def problem(case, **flags):
+    settings = {"outcomes": "a,b", "chains": 2, "draws": 24, "warmup": 24, "cores": 1} | CASES[case] | flags
+    return Problem.of(read_table(table_for(case)), FitSettings.parse(settings))
+
+
+def fitted(problem, store=None):
+    return FitView.of_chains(problem, problem.sample(store))
