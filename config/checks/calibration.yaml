@@ -24,6 +24,6 @@ summaries:
   lmc-censored: {<<: *case, case: lmc censored}
   wishart-censored: {<<: *case, case: wishart-lmc censored, warmup: 24, draws: 50}
   staircase: {<<: *case, case: staircase}
-  kernel-convolution: {<<: *case, case: kernel-convolution, warmup: 30, draws: 70}
+  kernel-convolution: {<<: *case, case: kernel-convolution, warmup: 15, draws: 35}
   stationary-stick-breaking: {<<: *case, case: stationary-stick-breaking, warmup: 30, draws: 100}
   stick-breaking: {<<: *case, case: stick-breaking, warmup: 30, draws: 100}

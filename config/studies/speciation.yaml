@@ -13,7 +13,7 @@ covariates: [east, north, east2, north2, east_north]
 crs: "+proj=merc +lat_ts=40 +lon_0=-90 +datum=WGS84 +units=km"
 chains: {quick: 1, full: 2}
 priors:
-  tau2: inverse_gamma(shape=0.1, scale=0.1)
+  tau2: &nugget inverse_gamma(shape=0.1, scale=0.1)
 # The paper rescales the map to the unit square. We keep km, and the models' default priors do the rescaling:
 # with L the longer side of the network, the mean log bandwidth is normal(log L - 2, 1) and every range over
 # the knots is uniform(0, L). The simulation study below is on the unit square, and spells these out.
@@ -30,21 +30,6 @@ analyses:
         archive: inverse_gamma(shape=1, scale=0.00022)
     warmup: {quick: 50, full: 300}
     draws: {quick: 50, full: 1000}
-  kernel-convolution:
-    model: kernel-convolution
-    priors:
-      # sigma2_bandwidth keeps the prior that the full model has. The paper's is ambiguous and nearly improper.
-      sigma2: &vague inverse_gamma(shape=0.01, scale=0.01)
-    set: {knots: {quick: 64, full: 225}, sweeps: {quick: 1, full: 8}}
-    warmup: {quick: 50, full: 50}
-    draws: {quick: 50, full: 1000}
-  stationary-stick-breaking:
-    model: stationary-stick-breaking
-    priors:
-      T: inverse_wishart(df=2.1, scale=0.1)
-    set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 60}}
-    warmup: {quick: 40, full: 40}
-    draws: {quick: 60, full: 1200}
   stick-breaking:
     model: stick-breaking
     set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 40}}
@@ -77,24 +62,44 @@ summaries:
              stick-breaking.lognormal]
     cells: {quick: 40, full: 80}
     draws: {quick: 30, full: 300}
-  cv-gaussian:
-    function: speciation.summaries.cross_validation
-    analyses: [separable, kernel-convolution]
-    warmup: {quick: 20, full: 120}
-    draws: {quick: 30, full: 400}
-    sweeps: {quick: 1, full: 2}
+  # Table 2. The paper uses the convolution and the stationary mixture for nothing else, so they are fitted
+  # only here, to the data of the analysis named.
+  cv-separable:
+    function: &cv speciation.validation.cross_validation
+    analyses: [separable]
+    flags:
+      warmup: {quick: 20, full: 120}
+      draws: {quick: 30, full: 300}
+  cv-convolution:
+    function: *cv
+    analyses: [separable]
+    flags:
+      model: kernel-convolution
+      priors:
+        tau2: *nugget
+        # sigma2_bandwidth keeps the prior that the full model has. The paper's is ambiguous and nearly improper.
+        sigma2: &vague inverse_gamma(shape=0.01, scale=0.01)
+      set: {knots: {quick: 64, full: 225}, sweeps: 1}
+      warmup: {quick: 12, full: 40}
+      draws: {quick: 16, full: 250}
   cv-stationary:
-    function: speciation.summaries.cross_validation
-    analyses: [stationary-stick-breaking]
-    warmup: {quick: 20, full: 80}
-    draws: {quick: 30, full: 400}
-    sweeps: {quick: 2, full: 8}
+    function: *cv
+    analyses: [separable]
+    flags:
+      model: stationary-stick-breaking
+      priors:
+        tau2: *nugget
+        T: inverse_wishart(df=2.1, scale=0.1)
+      set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 6}}
+      warmup: {quick: 20, full: 80}
+      draws: {quick: 30, full: 400}
   cv-sticks:
-    function: speciation.summaries.cross_validation
+    function: *cv
     analyses: [stick-breaking]
-    warmup: {quick: 30, full: 60}
-    draws: {quick: 40, full: 400}
-    sweeps: {quick: 2, full: 15}
+    flags:
+      set: {sweeps: {quick: 2, full: 12}}
+      warmup: {quick: 30, full: 60}
+      draws: {quick: 40, full: 400}
 
   # The simulation study. It uses none of the data above, so every source shares its results.
   batch-1:
@@ -109,12 +114,12 @@ summaries:
         warmup: {quick: 20, full: 60}
         draws: {quick: 20, full: 120}
         priors:
-          tau2: &nugget inverse_gamma(shape=0.1, scale=0.1)
+          tau2: *nugget
           T: inverse_wishart(df=2.1, scale=0.1)
           phi: inverse_gamma(shape=1, scale=1)
       kernel-convolution:
-        warmup: {quick: 20, full: 60}
-        draws: {quick: 40, full: 280}
+        warmup: {quick: 16, full: 40}
+        draws: {quick: 24, full: 160}
         set: {knots: {quick: 100, full: 225}, sweeps: 1}
         priors:
           tau2: *nugget
@@ -125,7 +130,7 @@ summaries:
       stationary-stick-breaking:
         warmup: {quick: 20, full: 50}
         draws: {quick: 40, full: 250}
-        set: {components: {quick: 100, full: 225}, knots: 2500, kernel: uniform, kernels: shared, sweeps: 3}
+        set: {components: {quick: 100, full: 225}, knots: 2500, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 5}}
         priors:
           tau2: *nugget
           T: inverse_wishart(df=2.1, scale=0.1)
@@ -140,7 +145,7 @@ summaries:
           knots: *size
           kernel: uniform
           kernels: shared
-          sweeps: 5
+          sweeps: {quick: 3, full: 5}
         priors:
           tau2: *nugget
           log_bandwidth: *bandwidth

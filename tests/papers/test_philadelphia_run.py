@@ -17,7 +17,7 @@ EXHIBITS = ["table-1", "table-2", *(f"figure-{number}" for number in range(1, 11
 def test_the_simulated_source_gives_all_twelve_exhibits_and_recovers_its_truth(tmp_path):
     exhibits = run_paper(tmp_path, "philadelphia", "simulated")
     assert list(exhibits.index) == EXHIBITS and set(exhibits["data"]) == {"simulated"}
-    assert exhibits["verdict"]["table-1"] == "agrees"
+    assert exhibits["verdict"]["table-1"] == "recovered"
     assert set(exhibits["verdict"][["table-2", "figure-3", "figure-10"]]) == {"recovered"}
     results = tmp_path / "results/philadelphia"
     with xr.open_dataset(results / "summaries/predictions.nc", group="tracts") as tracts:

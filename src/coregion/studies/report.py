@@ -50,8 +50,11 @@ class Report:
             notices.append(study.fallback)
         if poor := [name for name in study.analyses if study.fit(name).convergence_warning()]:
             notices.append(f"Not converged: {', '.join(poor)}. See the diagnostics.")
+        cautioned: dict[str, list[str]] = {}
         for name in study.analyses:
-            notices += [f"{name}: {text}" for text in study.fit(name).cautions()]
+            for text in study.fit(name).cautions():
+                cautioned.setdefault(text, []).append(name)
+        notices += [f"{', '.join(names)}: {text}" for text, names in cautioned.items()]
         self._display("heading", study.title, study.published.get("citation"), notices)
 
     def say(self, *paragraphs: str) -> None:
@@ -132,7 +135,7 @@ class Report:
             table = part.content if part.shown is None else part.shown
             shown["columns"] = list(table.columns)
             shown["rows"] = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-            shown["numeric"] = [pd.api.types.is_numeric_dtype(dtype) for dtype in table.dtypes]
+            shown["numeric"] = [_holds_numbers(column) for _, column in table.items()]
         self._files += files
         return shown | {"files": files}
 
@@ -156,6 +159,12 @@ class Report:
 
     def _display(self, macro: str, *values: Any) -> None:
         display(HTML(pages.part(macro, *values)))
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Printed values are kept as text, so that they keep their digits."""
+    numerals = column.dropna().astype(str).str.fullmatch(r"([-−]?[\d.]+)?").all()
+    return pd.api.types.is_numeric_dtype(column) or (numerals and column.name != "site")
 
 
 def _print_order(exhibit: dict[str, Any]) -> tuple[bool, bool, str]:

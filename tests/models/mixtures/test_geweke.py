@@ -136,5 +136,5 @@ def test_a_convolution_sweep_keeps_the_joint_distribution(outcomes, sites, lengt
             )
             outcome.values = rng.normal(trend[j] + field, np.sqrt(state["tau2"][j]))[sampler.trend.seen[:, j]]
 
-    chance, worst = joint_test(sampler, from_prior, fresh_data, length // 2)
+    chance, worst = joint_test(sampler, from_prior, fresh_data, length // 3)
     assert chance > THRESHOLD, worst

@@ -22,7 +22,7 @@ from coregion.settings import Settings
 
 class ConvolutionOptions(Settings):
     knots: int = Field(225, ge=4, le=1000, description="M: about how many knots the grid has")
-    sweeps: int = Field(10, ge=1, le=1000, description="sweeps of the sampler for each draw")
+    sweeps: int = Field(4, ge=1, le=1000, description="sweeps of the sampler for each draw")
 
 
 class KernelConvolutionModel(KnotModel):

@@ -1,4 +1,4 @@
-"""The parameters in one block, with the knots' weights and the trend integrated out; then the bandwidths."""
+"""All parameters in one block with the weights and trend integrated out; then each outcome by itself."""
 
 import math
 from dataclasses import dataclass
@@ -11,13 +11,14 @@ from coregion.models.mixtures import matern_kernel, ridge
 from coregion.models.mixtures.knots import KnotGrid
 from coregion.models.mixtures.metropolis import starting_value
 from coregion.models.mixtures.priors import ProcessPriors
-from coregion.models.mixtures.processes import NUDGE, SHIFT, SMOOTH, STRETCH, Ladder, Process
+from coregion.models.mixtures.processes import NUDGE, SMOOTH, STRETCH, Ladder, Process
 from coregion.models.mixtures.trend import Trend
 from coregion.sampling.moves import BlockMove, laplace
 from coregion.sampling.priors import Prior, Uniform
 from coregion.sampling.sampler import Draws, Sampler, State
 
 _BLOCK = BlockMove("block")
+_ALONE = 2
 _OWN = 4
 """Each outcome's coordinates in the block: log sigma2, log tau2, the logit of nu, and the mean log bandwidth.
 Those of R follow."""
@@ -43,7 +44,10 @@ class _Outcome:
         self.sigma2, self.tau2, self.nu = priors.sigma2, trend.nugget_priors[j], priors.nu
         assert priors.bandwidth.mean is not None
         self.log_bandwidth = priors.bandwidth.mean
-        self.bandwidth = Process(f"bandwidth{j}", priors.bandwidth, ladder)
+        self.bandwidth, self.block = (
+            Process(f"bandwidth{j}", priors.bandwidth, ladder),
+            BlockMove(f"block{j}"),
+        )
 
     def coordinates(self, state: State) -> list[float]:
         share = (state["nu"][self.j] - self.nu.low) / (self.nu.high - self.nu.low)
@@ -55,7 +59,9 @@ class _Outcome:
         return math.exp(own[0]), math.exp(own[1]), self.nu.low + (self.nu.high - self.nu.low) * expit(own[2])
 
     def log_prior(self, own: Floats) -> float:
+        """With the likelihood's term in tau2 alone, which an `Equation` scales away."""
         density = self.sigma2.log_density_of_log(own[0]) + self.tau2.log_density_of_log(own[1])
+        density -= len(self.values) * own[1] / 2
         return density - 2 * math.log(math.cosh(own[2] / 2)) + self.log_bandwidth.log_density(own[3])
 
     def equation(self, own: Floats, pattern: Floats) -> ridge.Equation:
@@ -68,12 +74,38 @@ class _Outcome:
             (self.values - self.design @ self.prior_mean) / noise,
         )
 
-    def errors(self, state: State) -> Floats:
-        heights, logs = matern_kernel.profile(state["nu"][self.j]), state[self.bandwidth.name] - self.unit
-        field = state["theta"][self.j] @ matern_kernel.kernels(self.places, heights, logs)
-        return (
-            self.values - self.design @ state["trend"][self.own] - math.sqrt(state["sigma2"][self.j]) * field
+    def possible(self, own: Floats) -> bool:
+        """Beyond these the arithmetic fails, and no posterior has mass."""
+        return bool(np.abs(own).max() < 100 and abs(own[2]) < 30)
+
+    def place(self, state: State, own: Floats, pattern: Floats, coefficients: Floats) -> None:
+        """Write these coordinates, and coefficients that are standard under the prior, into the state."""
+        state["sigma2"][self.j], state["tau2"][self.j], state["nu"][self.j] = self.parameters(own)
+        state[self.bandwidth.mean], state[self.bandwidth.name] = own[3], own[3] + pattern
+        state["trend"][self.own] = self.prior_mean + coefficients @ self.prior_root
+
+    def update_alone(self, state: State, rng: np.random.Generator, warming: tuple[int, int] | None) -> None:
+        """Its own coordinates and weights, given the other outcomes' weights, at a fraction of the cost."""
+        pattern, row = (
+            state[self.bandwidth.name] - state[self.bandwidth.mean],
+            np.linalg.inv(state["R"])[self.j],
         )
+        mean, sd = state["theta"][self.j] - row @ state["theta"] / row[self.j], row[self.j] ** -0.5
+        seen: dict[bytes, ridge.OverValues | ridge.OverKnots] = {}
+
+        def log_density(own: Floats) -> float:
+            if not self.possible(own) or (prior := self.log_prior(own)) == -math.inf:
+                return -math.inf
+            whole = self.equation(own, pattern)
+            rest = ridge.Equation(sd * whole.kernels, whole.terms, whole.response - mean @ whole.kernels)
+            seen[own.tobytes()] = integrated = ridge.integrate([rest], np.eye(1))
+            return prior + integrated.log_evidence
+
+        state[self.block.name] = np.array(self.coordinates(state))
+        self.block.step(state, log_density, log_density(state[self.block.name]), rng, warming)
+        (weights,), (coefficients,) = seen[state[self.block.name].tobytes()].draw(rng)
+        state["theta"][self.j] = mean + sd * weights
+        self.place(state, state[self.block.name], pattern, coefficients)
 
     def update_bandwidths(self, state: State, rng: np.random.Generator, gain: float) -> None:
         """With the weights fixed, so that a move costs no factorisation."""
@@ -97,7 +129,7 @@ class _Outcome:
         state[process.name] = logs + self.unit
         process.recentre(state, rng)
         now = log_likelihood(state[process.name])
-        for move in (STRETCH, SMOOTH, NUDGE, SHIFT):
+        for move in (STRETCH, SMOOTH if rng.random() < 0.5 else NUDGE):
             now = process.wander(state, move, log_likelihood, now, rng, gain)
 
 
@@ -111,13 +143,9 @@ class _Collapsed:
 
     def log_density(self, position: Floats) -> float:
         own, angles = self._split(position)
-        # Beyond these the arithmetic fails, and no posterior has mass.
-        if np.abs(own).max() > 100 or np.abs(own[:, 2]).max() > 30 or np.abs(angles).max(initial=0) > 12:
+        if not all(map(_Outcome.possible, self.outcomes, own)) or np.abs(angles).max(initial=0) > 12:
             return -math.inf
-        density = sum(
-            each.log_prior(row) - len(each.values) * row[1] / 2
-            for each, row in zip(self.outcomes, own, strict=True)
-        )
+        density = sum(each.log_prior(row) for each, row in zip(self.outcomes, own, strict=True))
         if density == -math.inf:
             return density
         # The Jacobian that makes R uniform over the correlation matrices.
@@ -133,12 +161,7 @@ class _Collapsed:
         state["R"] = root @ root.T
         state["theta"], coefficients = self._integrated(state[_BLOCK.name]).draw(rng)
         for j, outcome in enumerate(self.outcomes):
-            state["sigma2"][j], state["tau2"][j], state["nu"][j] = outcome.parameters(own[j])
-            state[outcome.bandwidth.mean], state[outcome.bandwidth.name] = (
-                own[j, 3],
-                own[j, 3] + self.patterns[j],
-            )
-            state["trend"][outcome.own] = outcome.prior_mean + coefficients[j] @ outcome.prior_root
+            outcome.place(state, own[j], self.patterns[j], coefficients[j])
 
     def _split(self, position: Floats) -> tuple[Floats, Floats]:
         end = _OWN * len(self.outcomes)
@@ -186,6 +209,11 @@ class ConvolutionSampler(Sampler):
         # A rough mode will do, since it shifts with the pattern of the bandwidths.
         centre, root = laplace(collapsed.log_density, position, np.full(len(position), 0.7), bounds, 12)
         _BLOCK.start(state, collapsed.log_density, centre, root, rng)
+        for j, each in enumerate(self.outcomes):
+            own = slice(_OWN * j, _OWN * (j + 1))
+            each.block.start(
+                state, each.log_prior, centre[own], np.linalg.cholesky(root[own] @ root[own].T), rng
+            )
         collapsed.settle(state, rng)
         return state
 
@@ -197,11 +225,12 @@ class ConvolutionSampler(Sampler):
         state[_BLOCK.name], collapsed = self._position(state), _Collapsed(self.outcomes, state)
         _BLOCK.step(state, collapsed.log_density, collapsed.log_density(state[_BLOCK.name]), rng, warming)
         collapsed.settle(state, rng)
-        errors = np.zeros(self.trend.seen.shape)
-        for j, outcome in enumerate(self.outcomes):
-            outcome.update_bandwidths(state, rng, 1 / math.sqrt(warming[0] + 4) if warming else 0.0)
-            errors[self.trend.seen[:, j], j] = outcome.errors(state)
-        self.trend.update_nuggets(state, errors, rng)
+        for outcome in self.outcomes:
+            for turn in range(_ALONE):
+                outcome.update_alone(
+                    state, rng, warming and (_ALONE * warming[0] + turn, _ALONE * warming[1])
+                )
+                outcome.update_bandwidths(state, rng, 1 / math.sqrt(warming[0] + 4) if warming else 0.0)
 
     def step(self, state: State, rng: np.random.Generator) -> Draws:
         for _ in range(self.sweeps):

@@ -116,7 +116,7 @@ def _variogram(fitted: _Fitted) -> Figure:
     name_sites(right, fitted.sites, fitted.image)
     right.set(title="A geographic grid in the D-plane", xlabel="km", ylabel="km", box_aspect=0.8)
     right.set_aspect("equal", "datalim")
-    right.margins(0.14)
+    right.margins(0.18)
     return figure
 
 

@@ -40,8 +40,8 @@ def table_1(study: StudyResults) -> Exhibit:
         printed = [[len(block) for block in study.published["blocks"]], study.published["days"]]
         same = [staircase.sizes[::-1].tolist(), staircase.days.sum(axis=1)[::-1].tolist()] == printed
         verdict = verdicts.Verdict(
-            "agrees" if same else "differs",
-            "From the paper's schedule, the steps found must have the printed numbers of sites and days.",
+            "recovered" if same else "not recovered",
+            "The simulator's schedule is set to the printed sites and days, which the steps found must have.",
         )
     caption = (
         "The last three columns count values over all pollutants. The paper has a step of 4 sites on 137 "

@@ -9,7 +9,7 @@ from coregion.papers.exhibit import Exhibit, Part
 from coregion.papers.results import StudyResults
 from coregion.papers.speciation.simulation import FULL
 from coregion.papers.speciation.simulation_exhibits import LABELS
-from coregion.papers.speciation.summaries import LEVEL
+from coregion.papers.speciation.validation import LEVEL
 from coregion.plots import maps
 from coregion.plots.style import BLUE, panels
 

@@ -1,4 +1,4 @@
-"""The predictions behind figures 3 and 4, and the cross-validation of table 2, on the log scale."""
+"""The predictions behind figures 3 and 4, on the log scale."""
 
 import numpy as np
 import xarray as xr
@@ -7,31 +7,15 @@ from coregion.arrays import Floats
 from coregion.data.observations import Observations
 from coregion.data.targets import Grid, Targets, targets_from
 from coregion.data.transforms import TRANSFORMS
-from coregion.inference.validation import held_out_predictions
-from coregion.inference.validation_options import ValidationOptions
 from coregion.models.predictive import Predictor
 from coregion.papers.results import StudyResults
 from coregion.papers.speciation.network import trend_terms
 from coregion.spatial.geometry import distances
 
-__all__ = ["cross_validation", "maps"]
-
-LEVEL = 0.9
+__all__ = ["maps"]
 
 _REACH = 0.12
 """Maps stop at this share of the network's width from the nearest site, since a quadratic trend runs wild."""
-
-
-def cross_validation(study: StudyResults, warmup: int, draws: int, sweeps: int, folds: int = 5) -> xr.Dataset:
-    """As in the paper, values are dealt to the folds regardless of their site and species."""
-    views = {name: study.fit(name) for name in study.analyses}
-    models = {}
-    for name, view in views.items():
-        options = view.settings.set | ({"sweeps": sweeps} if "sweeps" in view.settings.set else {})
-        run = {"warmup": warmup, "draws": draws, "cores": 1, "set": options}
-        models[name] = view.observations, view.settings.model_copy(update=run)
-    rows = held_out_predictions(models, ValidationOptions(folds=folds, by="value", level=LEVEL))
-    return rows.astype(dict.fromkeys(("site", "variable", "model"), object)).rename_axis("value").to_xarray()
 
 
 def maps(study: StudyResults, cells: int, draws: int) -> xr.Dataset:

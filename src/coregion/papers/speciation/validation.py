@@ -1,0 +1,34 @@
+"""The cross-validation of table 2, on the log scale."""
+
+from typing import Any
+
+import xarray as xr
+
+# The models are found by name. Importing them makes a change to their code rerun the cross-validation.
+import coregion.models.mixtures.convolution
+import coregion.models.mixtures.models  # noqa: F401
+from coregion.inference.flags import FitSettings
+from coregion.inference.validation import held_out_predictions
+from coregion.inference.validation_options import ValidationOptions
+from coregion.papers.results import StudyResults
+
+__all__ = ["cross_validation"]
+
+LEVEL = 0.9
+
+
+def cross_validation(study: StudyResults, flags: dict[str, Any], folds: int = 5) -> xr.Dataset:
+    """Of one analysis with these `flags` changed, which may name another model for the same data.
+
+    As in the paper, values are dealt to the folds regardless of their site and species.
+    """
+    (view,) = map(study.fit, study.analyses)
+    own = view.settings.model_dump(mode="json", exclude_defaults=True) | {"cores": 1}
+    if flags.get("model", own["model"]) == own["model"]:
+        flags = flags | {key: own[key] | flags.get(key, {}) for key in ("priors", "set")}
+    else:
+        own |= {"priors": {}, "set": {}}
+    settings = FitSettings.parse(own | flags, "the flags of a cross-validation")
+    models = {settings.model: (view.observations, settings)}
+    rows = held_out_predictions(models, ValidationOptions(folds=folds, by="value", level=LEVEL))
+    return rows.astype(dict.fromkeys(("site", "variable", "model"), object)).rename_axis("value").to_xarray()
