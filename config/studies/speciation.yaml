@@ -34,17 +34,19 @@ analyses:
     model: stick-breaking
     set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 40}}
     warmup: {quick: 40, full: 40}
-    draws: {quick: 60, full: 1000}
+    draws: {quick: 60, full: 900}
+    # These runs are for their fitted surfaces, which settle long before their bandwidths do.
     sensitivity:
       quick:
         gaussian: &gaussian {set: {kernel: gaussian}}
         more: &more {set: {components: 400}}
         gaussian-more: &both {set: {kernel: gaussian, components: 400}}
       full:
-        gaussian: *gaussian
-        more: *more
-        gaussian-more: *both
+        gaussian: {<<: *gaussian, draws: 200}
+        more: {<<: *more, draws: 200}
+        gaussian-more: {<<: *both, draws: 200}
         lognormal:  # lognormal(0, 1) on the unit square
+          draws: 200
           priors:
             rho_U: &lognormal
               simulated: lognormal(mean=8.4, sd=1)
@@ -80,8 +82,8 @@ summaries:
         # sigma2_bandwidth keeps the prior that the full model has. The paper's is ambiguous and nearly improper.
         sigma2: &vague inverse_gamma(shape=0.01, scale=0.01)
       set: {knots: {quick: 64, full: 225}, sweeps: 1}
-      warmup: {quick: 12, full: 40}
-      draws: {quick: 16, full: 250}
+      warmup: {quick: 12, full: 30}
+      draws: {quick: 16, full: 200}
   cv-stationary:
     function: *cv
     analyses: [separable]
@@ -90,16 +92,16 @@ summaries:
       priors:
         tau2: *nugget
         T: inverse_wishart(df=2.1, scale=0.1)
-      set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 6}}
-      warmup: {quick: 20, full: 80}
-      draws: {quick: 30, full: 400}
+      set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 5}}
+      warmup: {quick: 20, full: 60}
+      draws: {quick: 30, full: 300}
   cv-sticks:
     function: *cv
     analyses: [stick-breaking]
     flags:
-      set: {sweeps: {quick: 2, full: 12}}
-      warmup: {quick: 30, full: 60}
-      draws: {quick: 40, full: 400}
+      set: {sweeps: {quick: 2, full: 10}}
+      warmup: {quick: 30, full: 50}
+      draws: {quick: 40, full: 300}
 
   # The simulation study. It uses none of the data above, so every source shares its results.
   batch-1:

@@ -1,9 +1,7 @@
-"""A fitted model, and its file."""
+"""A fitted model."""
 
-import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
@@ -16,18 +14,16 @@ from coregion.data.observations import Observations
 from coregion.data.options import ReadOptions
 from coregion.data.reading import read_table
 from coregion.data.targets import Targets, targets_at, targets_on
-from coregion.inference import held_out, prediction
+from coregion.inference import held_out, posterior_file, prediction
 from coregion.inference.fitting import Problem, run_of
 from coregion.inference.flags import FitSettings
-from coregion.inference.netcdf import read_groups, write_groups
 from coregion.inference.predictands import Predictands
-from coregion.inference.summary import COLUMNS, convergence_warning, summarise
+from coregion.inference.summary import convergence_warning, summarise
 from coregion.messages import InputError, suggestion, warn
 from coregion.models.predictive import Predictor
 from coregion.progress import progress
 from coregion.sampling.sampler import Chain
 
-FORMAT_VERSION = 1
 GRID_DRAWS, SITE_DRAWS = 200, 1000
 _BLOCK = 10_000_000
 
@@ -173,33 +169,10 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `coregion.load`, xarray and ArviZ open."""
-        problem = self._problem
-        model, observed = problem.model, problem.model.observations.to_dataset()
-        # Every default is written out, so that the file means the same when the defaults change.
-        settings = problem.settings.model_dump(mode="json", exclude_defaults=True, exclude={"cores"})
-        settings |= asdict(run_of(problem.settings))
-        settings["set"] = model.options.model_dump(mode="json")
-        settings["priors"] = {name: str(prior) for name, prior in model.priors.resolved.items()}
-        about = {
-            "format": "coregion posterior",
-            "format_version": FORMAT_VERSION,
-            "inference_library": "coregion",
-            "inference_library_version": self._made_by,
-            "model": problem.settings.model,
-            "seed": str(problem.settings.seed),
-            "data_digest": model.observations.digest(),
-            "settings": json.dumps(settings),
-        }
-        groups = {
-            "posterior": self.posterior.assign_attrs(about),
-            "observed_data": observed[["value"]],
-            "constant_data": observed.drop_vars("value"),
-            "summary": self._summary.set_index("parameter").rename(columns=_stored_name).to_xarray(),
-        }
-        groups |= {name: group for name, group in self._more.items() if group.data_vars}
-        if problem.held_out.sites:
-            groups["held_out"] = problem.held_out.to_dataset()
-        write_groups(path, groups, about)
+        stored = posterior_file.Stored(
+            self._problem, self.posterior, self._summary, self._more, self._made_by
+        )
+        posterior_file.write(path, stored)
 
 
 class FitView:
@@ -321,32 +294,10 @@ def fit_table(data: Any, settings: FitSettings) -> Fit:
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a file written by `Fit.save`, `coregion fit` or the workflow."""
-    remedy = "Give a file made by `coregion fit`."
-    groups = read_groups(path, remedy)
-    about = groups[""].attrs
-    if about.get("format") != "coregion posterior":
-        raise InputError(f"{path}: is not a posterior file. {remedy}")
-    if about["format_version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: was written by coregion {about['inference_library_version']}, in a format newer than "
-            "this version reads. Upgrade coregion."
-        )
-    if lacking := {"posterior", "observed_data", "constant_data", "summary"} - set(groups):
-        raise InputError(f"{path}: lacks the group '{min(lacking)}'. {remedy}")
-    observations = Observations.from_dataset(groups["constant_data"].assign(groups["observed_data"]))
-    held = observations.at_sites(np.zeros(len(observations.sites), bool))
-    if "held_out" in groups:
-        held = Observations.from_dataset(groups["held_out"])
-    problem = Problem.on(observations, held, FitSettings.parse(json.loads(about["settings"]), str(path)))
-    summary = groups["summary"].to_dataframe().reset_index()
-    summary = summary[[_stored_name(name) for name in COLUMNS]].set_axis(COLUMNS, axis=1)
-    fit = Fit(problem, groups["posterior"].drop_attrs(deep=False), summary, groups)
-    fit._made_by = about["inference_library_version"]
+    stored = posterior_file.read(path)
+    fit = Fit(stored.problem, stored.posterior, stored.summary, stored.more)
+    fit._made_by = stored.made_by
     return fit
-
-
-def _stored_name(column: str) -> str:
-    return column.replace(".", "_")
 
 
 def _times(on: Any, fitted: Observations) -> pd.DatetimeIndex | None:

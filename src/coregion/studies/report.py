@@ -164,7 +164,7 @@ class Report:
 def _holds_numbers(column: pd.Series) -> bool:
     """Printed values are kept as text, so that they keep their digits."""
     numerals = column.dropna().astype(str).str.fullmatch(r"([-−]?[\d.]+)?").all()
-    return pd.api.types.is_numeric_dtype(column) or (numerals and column.name != "site")
+    return pd.api.types.is_numeric_dtype(column) or bool(numerals and column.name != "site")
 
 
 def _print_order(exhibit: dict[str, Any]) -> tuple[bool, bool, str]:
