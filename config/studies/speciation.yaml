@@ -35,7 +35,7 @@ analyses:
     set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 40}}
     warmup: {quick: 40, full: 40}
     draws: {quick: 60, full: 900}
-    # These runs are for their fitted surfaces, which settle long before their bandwidths do.
+    # These runs are for their fitted surfaces, which settle long before their bandwidths do. They warn.
     sensitivity:
       quick:
         gaussian: &gaussian {set: {kernel: gaussian}}

@@ -24,5 +24,5 @@ def diagnose_predictions(mixture: NormalMixture, scored: Booleans, chains: int, 
         share = by_draw.var() / (means.var() + (sds**2).mean())
         size, rhat = diagnose(by_draw[: chains * length].reshape(chains, length))
         size = 1 / (share / np.nan_to_num(size, nan=1) + (1 - share) / samples)
-        rows.append(("a held-out value's prediction", size, np.sqrt(1 + share * (rhat**2 - 1))))
+        rows.append(("one prediction", size, np.sqrt(1 + share * (rhat**2 - 1))))
     return pd.DataFrame(rows, columns=["parameter", "ess_bulk", "rhat"])

@@ -66,6 +66,9 @@ def table_2(study: StudyResults) -> Exhibit:
         "best first: "
         f"{', '.join(f'{LABELS.get(str(name), name)} {value:.4f}' for name, value in crps.items())}."
     ) + " The verdict concerns the full model's intervals, and the held-out values." * data.simulated
+    warned = {str(own["model"][0].item()): own.attrs["warnings"] for own in map(study.summary, names)}
+    if short := [LABELS.get(model, model) for model, text in warned.items() if "not converged" in text]:
+        caption += f" Some predictions' chains have not converged, under: {', '.join(short)}. See the logs."
     return Exhibit(
         "table-2", "Five-fold cross-validation", [Part(table, caption, data.label, verdict, table.round(3))]
     )

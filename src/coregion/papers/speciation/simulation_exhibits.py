@@ -134,9 +134,8 @@ def doubling(study: StudyResults) -> list[Exhibit]:
         f"twice as long and twice as much is discarded. The largest is {shifts.abs().max():.4f}, and "
         f"{(shifts.abs() > MOST_SHIFT).sum()} of {len(shifts)} exceed {MOST_SHIFT}."
     )
-    return [
-        Exhibit("doubling", "Are the chains long enough?", [Part(table, caption, DATA, shown=table.round(4))])
-    ]
+    shown = table.assign(**{name: table[name].map("{:.4f}".format) for name in table.columns[2:]})
+    return [Exhibit("doubling", "Are the chains long enough?", [Part(table, caption, DATA, shown=shown)])]
 
 
 def figure_2(study: StudyResults) -> Exhibit:

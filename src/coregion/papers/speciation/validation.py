@@ -1,5 +1,6 @@
 """The cross-validation of table 2, on the log scale."""
 
+import warnings
 from typing import Any
 
 import xarray as xr
@@ -10,6 +11,7 @@ import coregion.models.mixtures.models  # noqa: F401
 from coregion.inference.flags import FitSettings
 from coregion.inference.validation import held_out_predictions
 from coregion.inference.validation_options import ValidationOptions
+from coregion.messages import CoregionWarning, warn
 from coregion.papers.results import StudyResults
 
 __all__ = ["cross_validation"]
@@ -30,5 +32,11 @@ def cross_validation(study: StudyResults, flags: dict[str, Any], folds: int = 5)
         own |= {"priors": {}, "set": {}}
     settings = FitSettings.parse(own | flags, "the flags of a cross-validation")
     models = {settings.model: (view.observations, settings)}
-    rows = held_out_predictions(models, ValidationOptions(folds=folds, by="value", level=LEVEL))
-    return rows.astype(dict.fromkeys(("site", "variable", "model"), object)).rename_axis("value").to_xarray()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CoregionWarning)
+        rows = held_out_predictions(models, ValidationOptions(folds=folds, by="value", level=LEVEL))
+    messages = [str(each.message) for each in caught]
+    for message in messages:
+        warn(message)
+    rows = rows.astype(dict.fromkeys(("site", "variable", "model"), object)).rename_axis("value")
+    return rows.to_xarray().assign_attrs(warnings=" ".join(messages))
