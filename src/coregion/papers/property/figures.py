@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.ticker import MaxNLocator
 
 from coregion.papers import verdicts
 from coregion.papers.exhibit import Exhibit, Part
@@ -48,8 +47,10 @@ def figure_2(study: StudyResults) -> Exhibit:
         for panel, label, values in zip(axes[6 * row :], labels, columns, strict=False):
             panel.hist(values, 20, color=BLUE)
             panel.set_xlabel(label if row == 2 else "")
-            panel.xaxis.set_major_locator(MaxNLocator(2, min_n_ticks=2, steps=[1, 2, 5, 10]))
-            panel.locator_params(axis="y", nbins=2)
+            panel.locator_params(nbins=2)
+            low, high = panel.get_xlim()
+            ticks = [tick for tick in panel.get_xticks() if low <= tick <= high]
+            panel.set_xticks(ticks[:: max(1, len(ticks) - 1)])
             panel.tick_params(labelsize=7)
         axes[6 * row].set_ylabel(f"{title(study, market)}\nbuildings".replace(", ", ",\n"))
     caption = "Risk is income over price. Each panel spans its own values, outliers included."
