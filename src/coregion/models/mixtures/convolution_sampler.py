@@ -212,7 +212,11 @@ class ConvolutionSampler(Sampler):
         for j, each in enumerate(self.outcomes):
             own = slice(_OWN * j, _OWN * (j + 1))
             each.block.start(
-                state, each.log_prior, centre[own], np.linalg.cholesky(root[own] @ root[own].T), rng
+                state,
+                each.log_prior,
+                centre[own],
+                np.linalg.cholesky(root[own] @ root[own].T).astype(float),
+                rng,
             )
         collapsed.settle(state, rng)
         return state
