@@ -133,7 +133,7 @@ def test_too_few_components_are_warned_of(model):
         (
             "stationary-stick-breaking",
             mixtures.tiny_table(1, 2001),
-            {"set": {"knots": 10_000}},
+            {"set": {"knots": 40_000}},
             "at most 2,000",
         ),
     ],
