@@ -9,7 +9,7 @@ from coregion.studies.snakefile import start
 
 min_version("9.27")
 
-PLAN = start(config, workflow.is_main_process, getattr(workflow.dag_settings, "targets", ()))
+PLAN = start(config, workflow.is_main_process)
 RESULTS, ENVIRONMENT = PLAN.results, PLAN.environment
 
 

@@ -1,6 +1,6 @@
 import pandas as pd
 import pytest
-from support.workflow import coregion
+from support.workflow import coregion, jobs_of
 
 from coregion.models import MODELS
 from coregion.papers.calibration.ranks import CASES, THRESHOLD, of_case, uniformity
@@ -29,6 +29,12 @@ def test_the_truth_has_uniform_ranks_in_the_posterior(case, replicates, warmup, 
     ranks = of_case(None, case, replicates, warmup, draws)["rank"]
     chance, worst = uniformity(ranks.to_pandas().T.to_dict("list"))
     assert chance > THRESHOLD, worst
+
+
+def test_the_target_runs_the_check_and_no_study(tmp_path):
+    coregion("init", tmp_path)
+    jobs = jobs_of(coregion("run", "--", "calibration", "--dry-run", folder=tmp_path))
+    assert "derive calibration/lmc" in jobs and not any("example" in job for job in jobs)
 
 
 @pytest.mark.slow

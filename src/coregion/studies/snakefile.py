@@ -3,8 +3,9 @@
 import json
 import os
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -21,6 +22,7 @@ from coregion.studies.resources import needs_of
 from coregion.studies.step import TICKETS, Step
 
 _SNAPSHOT = "COREGION_PLAN"
+_TAKE_FOLDERS = ("-d", "--directory", "--profile", "--workflow-profile")
 
 
 @dataclass
@@ -75,7 +77,7 @@ class Jobs:
         return needs_of(self.step(wildcards))[1] * 2 ** (attempt - 1)
 
 
-def start(config: Mapping[str, Any], main_process: bool, targets: Collection[str]) -> Workflow:
+def start(config: Mapping[str, Any], main_process: bool) -> Workflow:
     _leave_outputs_alone()
     # As `params`, these paths would rerun every job when the installation moves.
     os.environ.update(COREGION_PYTHON=sys.executable, COREGION_STEP=str(WORKFLOW / "scripts" / "run_step.py"))
@@ -87,7 +89,8 @@ def start(config: Mapping[str, Any], main_process: bool, targets: Collection[str
         return Workflow(**copy | {"steps": {output: Step(**step) for output, step in copy["steps"].items()}})
     from coregion.studies.plan import Plan
 
-    if checks := [name for name in CHECKS if name in targets]:
+    # Snakemake reads the Snakefile before it tells the workflow its targets.
+    if checks := [word for flag, word in pairwise(sys.argv) if word in CHECKS and flag not in _TAKE_FOLDERS]:
         config = {**config, "studies": checks}
     try:
         plan = Plan(config)
