@@ -32,21 +32,19 @@ analyses:
     draws: {quick: 50, full: 1000}
   stick-breaking:
     model: stick-breaking
-    set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 40}}
+    set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 1, full: 20}}
     warmup: {quick: 40, full: 40}
-    draws: {quick: 60, full: 900}
-    # These runs are for their fitted surfaces, which settle long before their bandwidths do. They warn.
+    draws: {quick: 60, full: 800}
     sensitivity:
       quick:
         gaussian: &gaussian {set: {kernel: gaussian}}
         more: &more {set: {components: 400}}
         gaussian-more: &both {set: {kernel: gaussian, components: 400}}
       full:
-        gaussian: {<<: *gaussian, draws: 200}
-        more: {<<: *more, draws: 200}
-        gaussian-more: {<<: *both, draws: 200}
+        gaussian: *gaussian
+        more: *more
+        gaussian-more: *both
         lognormal:  # lognormal(0, 1) on the unit square
-          draws: 200
           priors:
             rho_U: &lognormal
               simulated: lognormal(mean=8.4, sd=1)
@@ -81,9 +79,9 @@ summaries:
         tau2: *nugget
         # sigma2_bandwidth keeps the prior that the full model has. The paper's is ambiguous and nearly improper.
         sigma2: &vague inverse_gamma(shape=0.01, scale=0.01)
-      set: {knots: {quick: 64, full: 225}, sweeps: 1}
-      warmup: {quick: 12, full: 30}
-      draws: {quick: 16, full: 200}
+      set: {knots: {quick: 64, full: 225}, sweeps: {quick: 1, full: 2}}
+      warmup: {quick: 12, full: 25}
+      draws: {quick: 16, full: 250}
   cv-stationary:
     function: *cv
     analyses: [separable]
@@ -92,16 +90,16 @@ summaries:
       priors:
         tau2: *nugget
         T: inverse_wishart(df=2.1, scale=0.1)
-      set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 5}}
-      warmup: {quick: 20, full: 60}
-      draws: {quick: 30, full: 300}
+      set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 1, full: 10}}
+      warmup: {quick: 15, full: 25}
+      draws: {quick: 25, full: 250}
   cv-sticks:
     function: *cv
     analyses: [stick-breaking]
     flags:
-      set: {sweeps: {quick: 2, full: 10}}
-      warmup: {quick: 30, full: 50}
-      draws: {quick: 40, full: 300}
+      set: {sweeps: {quick: 1, full: 20}}
+      warmup: {quick: 30, full: 25}
+      draws: {quick: 40, full: 250}
 
   # The simulation study. It uses none of the data above, so every source shares its results.
   batch-1:
@@ -130,9 +128,9 @@ summaries:
           log_bandwidth: &bandwidth normal(mean=-2, sd=1)
           rho_bandwidth: &range uniform(low=0, high=1)
       stationary-stick-breaking:
-        warmup: {quick: 20, full: 50}
-        draws: {quick: 40, full: 250}
-        set: {components: {quick: 100, full: 225}, knots: 2500, kernel: uniform, kernels: shared, sweeps: {quick: 2, full: 5}}
+        warmup: {quick: 15, full: 40}
+        draws: {quick: 30, full: 180}
+        set: {components: {quick: 100, full: 225}, knots: 2500, kernel: uniform, kernels: shared, sweeps: {quick: 1, full: 2}}
         priors:
           tau2: *nugget
           T: inverse_wishart(df=2.1, scale=0.1)
@@ -140,14 +138,14 @@ summaries:
           a: &shape uniform(low=0, high=10)
           b: *shape
       stick-breaking:
-        warmup: {quick: 20, full: 70}
-        draws: {quick: 40, full: 260}
+        warmup: {quick: 25, full: 50}
+        draws: {quick: 45, full: 200}
         set:
           components: &size {quick: 100, full: 225}
           knots: *size
           kernel: uniform
           kernels: shared
-          sweeps: {quick: 3, full: 5}
+          sweeps: {quick: 1, full: 3}
         priors:
           tau2: *nugget
           log_bandwidth: *bandwidth

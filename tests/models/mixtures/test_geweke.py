@@ -90,6 +90,7 @@ def stick_test(name, outcomes, options, length):
         ("stationary-stick-breaking", 2, {"kernels": "per-outcome"}),
         ("stationary-stick-breaking", 1, {"kernel": "gaussian"}),
         ("stick-breaking", 2, {}),
+        ("stick-breaking", 2, {"kernels": "per-outcome", "shape": "elliptical"}),
         ("stick-breaking", 3, {"kernel": "gaussian", "kernels": "per-outcome", "shape": "elliptical"}),
     ],
 )

@@ -8,11 +8,12 @@ from scipy.special import betaln
 from support import mixtures
 
 from coregion.data.targets import Grid, targets_on
-from coregion.models.mixtures import loops, matern_kernel, ordering, weights
+from coregion.models.mixtures import loops, matern_kernel, ordering, sticks, weights
 from coregion.models.mixtures.knots import KnotGrid
+from coregion.models.mixtures.priors import coefficients
 from coregion.models.mixtures.processes import Ladder
 from coregion.papers.calibration.mixtures import matern_kernels, stick_weights
-from coregion.sampling.priors import LogNormal, Uniform
+from coregion.sampling.priors import Gamma, InverseGamma, LogNormal, Uniform
 from coregion.spatial.correlation import matern
 
 ELABORATE = {"kernel": "gaussian", "kernels": "per-outcome", "shape": "elliptical"}
@@ -36,7 +37,7 @@ def plain_weights(model, sampler, state, order=slice(None)):
 
 
 @pytest.mark.parametrize("options", [{}, ELABORATE])
-def test_the_likelihood_is_the_mixture_summed_term_by_term(options):
+def test_the_likelihood_and_the_labels_are_the_mixtures_term_by_term(options):
     model, sampler, state = prior_state(options)
     residuals, precisions = model.observations.values, sampler.explains * np.array([0.7, 0.4])
     evidence = weights.Evidence(
@@ -45,12 +46,17 @@ def test_the_likelihood_is_the_mixture_summed_term_by_term(options):
     squares = np.nan_to_num(residuals[:, None] - state["atoms"][state["knots"]]) ** 2
     densities = np.exp(-np.einsum("ksj,sij->ksi", precisions, squares))
     expected = (plain_weights(model, sampler, state) * densities).sum(axis=2)
-    later = np.empty((12, len(precisions), 15))
-    total = weights.likelihoods(
-        sampler.layout, evidence, sampler.kernels.shapes(state), state["knots"], state["sticks"], later
-    )
-    np.testing.assert_allclose(later[0], expected)
-    assert total == pytest.approx(np.log(expected).sum())
+    mixture, trail = sampler.mixture(state, evidence), weights.new_trail(expected.size, 12)
+    assert weights.likelihoods(mixture, state["sticks"], trail) == pytest.approx(np.log(expected).sum())
+    np.testing.assert_allclose(trail.tails, expected.ravel())
+    for i in range(11):
+        own = slice(trail.starts[i], trail.ends[i])
+        trail.tails[trail.entries[own]] = trail.earlier[own]
+    np.testing.assert_allclose(trail.tails, densities[:, :, -1].ravel())
+    rng = np.random.default_rng(0)
+    labels = np.array([weights.draw_labels(mixture, rng)[0] for _ in range(3000)])
+    chances = plain_weights(model, sampler, state) * densities / expected[..., None]
+    np.testing.assert_allclose((labels[..., None] == np.arange(12)).mean(axis=0), chances, atol=0.04)
 
 
 def test_a_component_is_put_back_where_its_full_conditional_says():
@@ -71,7 +77,17 @@ def test_a_component_is_put_back_where_its_full_conditional_says():
 def test_the_sticks_integrate_to_a_beta_binomial():
     trials = np.random.default_rng(0).integers(0, 200, (2, 50))
     expected = (betaln(1.7 + trials[0], 0.2 + trials[1]) - betaln(1.7, 0.2)).sum()
-    assert weights.beta_binomial(trials, 1.7, 0.2) == pytest.approx(expected)
+    assert sticks.beta_binomial(trials, 1.7, 0.2) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("prior", [LogNormal(0.3, 2), Gamma(2, 3), InverseGamma(2, 3), Uniform(0.1, 4)])
+def test_a_priors_coefficients_give_its_density(prior):
+    logs, (low, high, *terms) = np.linspace(-2, 1, 7), coefficients(prior)
+    difference = terms @ np.array([logs, logs**2, np.exp(logs), np.exp(-logs)]) - prior.log_density_of_log(
+        logs
+    )
+    assert (low, high) == prior.support
+    assert np.ptp(difference) < 1e-12
 
 
 def test_a_knots_conditional_draw_is_kriging_from_the_others():

@@ -4,17 +4,20 @@
 """
 
 import math
+from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from coregion.arrays import Floats, Integers
 from coregion.models.mixtures.metropolis import accepts, log_prior_ratio
 from coregion.models.mixtures.priors import ProcessPriors
 from coregion.models.mixtures.processes import Ladder, Process, Signal
+from coregion.models.mixtures.rounds import Factors
 from coregion.models.mixtures.trend import Trend, draw_normal
 from coregion.sampling.priors import InverseWishart, draw_inverse_wishart
 from coregion.sampling.sampler import State
-from coregion.spatial.gaussian import whiten
+from coregion.spatial.gaussian import half_log_determinant, unwhiten_precision, whiten
 
 
 class IndependentAtoms:
@@ -46,6 +49,11 @@ class IndependentAtoms:
         state["atoms"] = rng.standard_normal((self.count, outcomes)) @ np.linalg.cholesky(state["T"]).T
         state["atoms"][used] = drawn
 
+    def factorised(self, state: State) -> Factors:
+        root = np.linalg.cholesky(state["T"])
+        values = np.ascontiguousarray(np.linalg.solve(root, state["atoms"].T), float)
+        return Factors(np.tile(root, (self.count, 1, 1)), values, np.empty((0, 0, 0)), np.empty(0, int))
+
     def record(self, state: State) -> dict[str, Floats]:
         return {"T": state["T"]}
 
@@ -73,7 +81,7 @@ class ProcessAtoms:
         factors: list[ProcessPriors],
         loadings: dict[tuple[int, int], ProcessPriors],
     ) -> None:
-        self.trend, self.count = trend, ladder.knots
+        self.trend, self.ladder, self.count = trend, ladder, ladder.knots
         self.factors = [Process(f"U{k}", priors, ladder) for k, priors in enumerate(factors)]
         self.loadings = {(j, k): Process(f"A{j}_{k}", priors, ladder) for (j, k), priors in loadings.items()}
 
@@ -95,7 +103,7 @@ class ProcessAtoms:
         # The last factor must follow a loading that was drawn with it integrated out. Else any other.
         turn = last if j == last > k else int(rng.random() * last)
         self._update_factor(state, turn, used, weighted, rng, gain)
-        self._trade_scale(state, turn, rng)
+        self._flip(state, turn, rng)
         self.assemble(state)
 
     def assemble(self, state: State) -> None:
@@ -103,11 +111,19 @@ class ProcessAtoms:
         for (j, k), loading in self.loadings.items():
             state["atoms"][:, j] += state[loading.name] * state[self.factors[k].name]
 
+    def factorised(self, state: State) -> Factors:
+        """The state's factors become rows of the result, and so follow changes to it."""
+        values = np.array([state[factor.name] for factor in self.factors])
+        for factor, row in zip(self.factors, values, strict=True):
+            state[factor.name] = row
+            factor.factorised(state)
+        rungs = np.array([state[factor.rung] for factor in self.factors])
+        return Factors(self._matrices(state), values, self.ladder.precisions, rungs)
+
     def record(self, state: State) -> dict[str, Floats]:
-        outcomes = len(self.factors)
-        about, matrices = np.full((3, outcomes, outcomes), np.nan), np.zeros((self.count, outcomes, outcomes))
+        about, matrices = np.full((3, *2 * [len(self.factors)]), np.nan), self._matrices(state)
         for (j, k), loading in self.loadings.items():
-            about[:, j, k], matrices[:, j, k] = loading.hyperparameters(state), state[loading.name]
+            about[:, j, k] = loading.hyperparameters(state)
         return {
             "A": about[0],
             "sigma2_A": about[1],
@@ -117,23 +133,32 @@ class ProcessAtoms:
             "knot_loadings": matrices.astype(np.float32),
         }
 
+    def _matrices(self, state: State) -> Floats:
+        matrices = np.zeros((self.count, len(self.factors), len(self.factors)))
+        for (j, k), loading in self.loadings.items():
+            matrices[:, j, k] = state[loading.name]
+        return matrices
+
     def _update_factor(
         self, state: State, k: int, used: Integers, weighted: Floats, rng: np.random.Generator, gain: float
     ) -> None:
-        """Its range, and then the trend, with the field integrated out: both are confounded with it."""
+        """Its range, its column's scale and the trend, with the field integrated out, which all can mimic."""
         factor, column = self.factors[k], np.zeros(weighted.shape[:2])
         for j in range(k, len(self.factors)):
             column[:, j] = state[self.loadings[j, k].name][used]
         others = state["atoms"][used] - column * state[factor.name][used, None]
         signal, response, design = _regression(used, weighted, column, others, rng)
-        root = factor.marginalise(state, signal, response - design @ state["trend"], rng, gain)
         precision, pull = self.trend.normal_equations(state)
-        white = whiten(root, design)
-        precision += white.T @ white - design.T @ design
-        pull += whiten(root, response) @ white - response @ design
-        pull -= others.ravel() @ weighted[:, :, 2:].reshape(others.size, -1)
-        state["trend"] = draw_normal(precision, pull, rng)
+        precision -= design.T @ design
+        pull -= response @ design + others.ravel() @ weighted[:, :, 2:].reshape(others.size, -1)
+        regression = _Integrated(precision, pull, design, response)
+        root = factor.marginalise(
+            state, signal, regression.misfit, rng, gain, partial(self._rescaled, state, k)
+        )
+        state["trend"] = regression.draw(root, rng)
         factor.condition(state, signal, response - design @ state["trend"], root, rng)
+        square, state[factor.variance] = state[factor.variance], 1.0
+        self._scale(state, k, math.sqrt(square))
 
     def _update_loading(
         self,
@@ -156,32 +181,81 @@ class ProcessAtoms:
         if mimicked:
             ratio = state[self.loadings[j, j].name][signal.knots] / state[self.factors[k].name][signal.knots]
             signal = self.factors[j].blurred(state, signal, scales * ratio, rng)
-        root = loading.marginalise(state, signal, response - scales * state[loading.mean], rng, gain)
-        prior, white = loading.priors.mean, whiten(root, scales)
+        prior = loading.priors.mean
         assert prior is not None
-        precision = white @ white + prior.sd**-2
-        mean = (white @ whiten(root, response) + prior.mean / prior.sd**2) / precision
-        mean += rng.standard_normal() / math.sqrt(precision)
+        precision, pull = np.array([[prior.sd**-2]]), np.array([prior.mean / prior.sd**2])
+        regression = _Integrated(precision, pull, scales[:, None], response)
+        residuals = response - scales * state[loading.mean]
+        root = loading.marginalise(
+            state, signal, lambda root: (whiten(root, residuals) ** 2).sum(), rng, gain
+        )
+        mean = float(regression.draw(root, rng)[0])
         # A diagonal entry's mean is positive. Refusing a draw that is not is a Metropolis step.
         if j != k or mean > 0:
             state[loading.mean] = mean
         loading.condition(state, signal, response - scales * state[loading.mean], root, rng)
 
-    def _trade_scale(self, state: State, k: int, rng: np.random.Generator) -> None:
-        """Multiply a column of A and divide its factor, which leaves the atoms as they are."""
-        factor = self.factors[k]
-        rung, square, ratio = factor.rescaling(state, rng)
-        scale, column = math.sqrt(square), [self.loadings[j, k] for j in range(k, len(self.factors))]
-        for loading in column:
+    def _column(self, k: int) -> list[Process]:
+        return [self.loadings[j, k] for j in range(k, len(self.factors))]
+
+    def _rescaled(self, state: State, k: int, square: float) -> float:
+        """The log ratio of the priors, Jacobian included, were a column's variances multiplied by this."""
+        scale, ratio = math.sqrt(square), 0.0
+        for loading in self._column(k):
             mean, variance, priors = state[loading.mean], state[loading.variance], loading.priors
             assert priors.mean is not None and priors.variance is not None
             ratio += priors.mean.log_density(scale * mean) - priors.mean.log_density(mean) + math.log(scale)
             ratio += log_prior_ratio(priors.variance, square * variance, variance)
+        return ratio
+
+    def _scale(self, state: State, k: int, scale: float) -> None:
+        """Multiply a column of A and divide its factor, which leaves the atoms as they are."""
+        state[self.factors[k].name] = state[self.factors[k].name] / scale
+        for loading in self._column(k):
+            for key, by in ((loading.name, scale), (loading.mean, scale), (loading.variance, scale**2)):
+                state[key] = state[key] * by
+
+    def _flip(self, state: State, k: int, rng: np.random.Generator) -> None:
+        """Change the signs of a column and its factor, but not of the diagonal's mean, which is positive.
+
+        Without this a chain can keep a diagonal entry that is negative everywhere, under a mean near zero.
+        """
+        diagonal, *others = self._column(k)
+        level = diagonal.factorised(state).row_sums @ state[diagonal.name]
+        ratio = -2 * state[diagonal.mean] * level / state[diagonal.variance]
+        for loading in others:
+            prior, mean = loading.priors.mean, state[loading.mean]
+            assert prior is not None
+            ratio += prior.log_density(-mean) - prior.log_density(mean)
         if accepts(ratio, rng):
-            state[factor.rung], state[factor.name] = rung, state[factor.name] / scale
-            for loading in column:
-                for key, by in ((loading.name, scale), (loading.mean, scale), (loading.variance, square)):
-                    state[key] = state[key] * by
+            self._scale(state, k, -1)
+            state[diagonal.mean] = -state[diagonal.mean]
+
+
+class _Integrated:
+    """Coefficients with this precision and pull, and then response = design @ coefficients + noise.
+
+    The methods take the Cholesky factor of the noise's covariance.
+    """
+
+    def __init__(self, precision: Floats, pull: Floats, design: Floats, response: Floats) -> None:
+        self.precision, self.pull, self.columns = precision, pull, np.column_stack([design, response])
+        self._seen: list[tuple[Floats, Floats, Floats]] = []
+
+    def misfit(self, root: Floats) -> float:
+        """-2 log likelihood with the coefficients integrated out, but for the noise's determinant."""
+        white = whiten(root, self.columns)
+        gram = white.T @ white
+        factor = lapack.dpotrf(self.precision + gram[:-1, :-1], lower=True)[0]
+        explained = whiten(factor, self.pull + gram[-1, :-1])
+        self._seen.append((root, factor, explained))
+        return gram[-1, -1] - explained @ explained + 2 * half_log_determinant(factor)
+
+    def draw(self, root: Floats, rng: np.random.Generator) -> Floats:
+        if not any(each[0] is root for each in self._seen):
+            self.misfit(root)
+        _, factor, explained = next(each for each in self._seen if each[0] is root)
+        return unwhiten_precision(factor, explained + rng.standard_normal(len(explained)))
 
 
 def _regression(

@@ -18,10 +18,10 @@ from coregion.sampling.sampler import State
 
 
 class DiscMoves:
-    def __init__(self, layout: Layout, bandwidths: list[Normal], sticks: tuple[Prior, Prior]) -> None:
-        self.layout, self.bandwidths, self.of_b = layout, bandwidths, sticks[1]
+    def __init__(self, bandwidths: list[Normal], of_b: Prior) -> None:
+        self.bandwidths, self.of_b = bandwidths, of_b
 
-    def update(self, state: State, rng: np.random.Generator, gain: float) -> Integers:
+    def update(self, state: State, layout: Layout, rng: np.random.Generator, gain: float) -> Integers:
         """Move a bandwidth, and then every knot. Returns the trials from which the sticks must be drawn."""
         labels, strides, turn = (
             state["labels"],
@@ -30,7 +30,7 @@ class DiscMoves:
         )
         given = labels, np.argsort(-labels.ravel(), kind="stable"), len(state["knots"]) - 1
         logs, (a, b) = state["log_bandwidth"], state["beta_shapes"]
-        now, drawn = integrate(self.layout, logs, a, b, *given, rng)
+        now, drawn = integrate(layout, logs, a, b, *given, rng)
         for paired in (False, True, False, False):
             new, new_b = logs.copy(), b
             if paired:
@@ -43,12 +43,12 @@ class DiscMoves:
                 prior.log_density(there) - prior.log_density(here)
                 for prior, there, here in zip(self.bandwidths, new, logs, strict=True)
             )
-            proposed, other = integrate(self.layout, new, a, new_b, *given, rng)
+            proposed, other = integrate(layout, new, a, new_b, *given, rng)
             if accepted := accepts(proposed - now + ratio, rng):
                 logs, b, now, drawn = new, new_b, proposed, other
             if not paired:
                 adapt(strides, turn, accepted, gain)
-        state["log_bandwidth"], state["beta_shapes"] = logs, np.array([a, b])
+        state["log_bandwidth"], state["beta_shapes"][1] = logs, b
         state["knots"] = np.append(drawn[0], state["knots"][-1])
         return drawn[1:]
 

@@ -1,65 +1,80 @@
-"""The kernels' bandwidths and shapes, and their moves with the labels summed out."""
+"""The kernels' bandwidths and shapes.
+
+Gaussian kernels move with the labels summed out. So do the shapes of uniform ones, but their bandwidths move
+given the labels, since a small step would take some kernel's edge across a site.
+"""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
-from coregion.arrays import Floats, Integers
-from coregion.models.mixtures import weights
+from coregion.arrays import Floats
+from coregion.models.mixtures import sticks, windows
+from coregion.models.mixtures.discs import DiscMoves
 from coregion.models.mixtures.knots import KnotGrid
 from coregion.models.mixtures.metropolis import accepts, adapt
 from coregion.models.mixtures.priors import ProcessPriors
 from coregion.models.mixtures.processes import NUDGE, SHIFT, SMOOTH, STRETCH, Ladder, Process
-from coregion.sampling.priors import Normal
+from coregion.models.mixtures.scanning import Resized
+from coregion.models.mixtures.weights import Mixture, likelihoods, new_trail
+from coregion.sampling.priors import Normal, Prior
 from coregion.sampling.sampler import State
 
-_NO_ROOM = np.empty((1, 0, 0))
+_SCATTER = 0.3
 
 
-@dataclass(frozen=True)
-class Mixture:
-    """The arguments that the compiled loops share within one sweep."""
+def _likelihood_of(mixture: Mixture, kernels: int, part: int) -> Callable[[Floats | float], float]:
+    """As a function of one field of the shapes, with the labels summed out."""
+    trial = mixture._replace(shapes=mixture.shapes.copy())
+    trail = new_trail(len(mixture.shapes) * len(mixture.layout.sites), 0)
 
-    layout: weights.Layout
-    evidence: weights.Evidence
-    knots: Integers
-    sticks: Floats
+    def log_likelihood(values: Floats | float) -> float:
+        trial.shapes[kernels, part] = values
+        return likelihoods(trial, trial.sticks, trail)
 
-    def log_likelihood(self, shapes: Floats, later: Floats = _NO_ROOM) -> float:
-        return weights.likelihoods(self.layout, self.evidence, shapes, self.knots, self.sticks, later)
+    return log_likelihood
 
 
 class ConstantKernels:
     """One round kernel for all the knots of a set."""
 
-    def __init__(self, priors: list[Normal], grid: KnotGrid) -> None:
+    def __init__(self, priors: list[Normal], grid: KnotGrid, of_b: Prior) -> None:
         self.priors, self.sets, self.grid = priors, len(priors), grid
+        self.discs = DiscMoves(priors, of_b)
 
-    def start(self, state: State, rng: np.random.Generator) -> None:
-        state["log_bandwidth"] = np.array([_first_bandwidth(prior, rng) for prior in self.priors])
+    def start(self, state: State, covering: float, rng: np.random.Generator) -> None:
+        state["log_bandwidth"] = np.array([_first_bandwidth(prior, covering, rng) for prior in self.priors])
         state["bandwidth.strides"] = np.full(self.sets, 0.05)
 
     def shapes(self, state: State) -> Floats:
         return np.repeat(state["log_bandwidth"], len(self.grid)).reshape(self.sets, 1, -1)
 
-    def resized(
-        self, _state: State, _rng: np.random.Generator
-    ) -> tuple[int, int, Floats, float, float, Floats]:
-        return 0, 0, np.empty((0, 0)), 0.0, 0.0, np.empty(0)
+    def resized(self, _state: State, _shapes: Floats) -> Resized:
+        return Resized(0, 0, np.empty((0, 0)), 0.0, 0.0)
 
-    def update(
-        self, state: State, shapes: Floats, mixture: Mixture, rng: np.random.Generator, gain: float
-    ) -> None:
-        now, turn = mixture.log_likelihood(shapes), int(state["sweep"]) % self.sets
-        prior, strides = self.priors[turn], state["bandwidth.strides"]
+    def move_unlabelled(self, state: State, mixture: Mixture, rng: np.random.Generator, gain: float) -> None:
+        if not mixture.layout.gaussian:
+            return
+        turn, logs = int(state["sweep"]) % self.sets, state["log_bandwidth"]
+        prior, strides, log_likelihood = (
+            self.priors[turn],
+            state["bandwidth.strides"],
+            _likelihood_of(mixture, turn, 0),
+        )
+        now = log_likelihood(logs[turn]) + prior.log_density(logs[turn])
         for _ in range(3):
-            old = state["log_bandwidth"][turn]
-            shapes[turn] = new = old + strides[turn] * rng.standard_normal()
-            proposed = mixture.log_likelihood(shapes)
-            if accepted := accepts(proposed - now + prior.log_density(new) - prior.log_density(old), rng):
-                state["log_bandwidth"][turn], now = new, proposed
+            new = logs[turn] + strides[turn] * rng.standard_normal()
+            proposed = log_likelihood(new) + prior.log_density(new)
+            if accepted := accepts(proposed - now, rng):
+                logs[turn], now = new, proposed
             adapt(strides, turn, accepted, gain)
+
+    def move_labelled(
+        self, state: State, mixture: Mixture, law: sticks.Law, rng: np.random.Generator
+    ) -> None:
+        if not mixture.layout.gaussian:
+            state["sticks"] = sticks.update(law, self.discs.update(state, mixture.layout, rng, law.gain), rng)
 
     def record(self, state: State) -> dict[str, Floats]:
         return {"log_bandwidth": state["log_bandwidth"]}
@@ -76,10 +91,10 @@ class VaryingKernels:
             for part, each in enumerate(own)
         ]
 
-    def start(self, state: State, rng: np.random.Generator) -> None:
+    def start(self, state: State, covering: float, rng: np.random.Generator) -> None:
         for number, process in enumerate(self.processes):
             assert process.priors.mean is not None
-            mean = 0.0 if number % self.parts else _first_bandwidth(process.priors.mean, rng)
+            mean = 0.0 if number % self.parts else _first_bandwidth(process.priors.mean, covering, rng)
             process.start(state, rng, mean, 0.05)
 
     def shapes(self, state: State) -> Floats:
@@ -87,28 +102,29 @@ class VaryingKernels:
             self.sets, self.parts, -1
         )
 
-    def resized(
-        self, state: State, rng: np.random.Generator
-    ) -> tuple[int, int, Floats, float, float, Floats]:
+    def resized(self, state: State, shapes: Floats) -> Resized:
+        """The field whose turn it is becomes a part of `shapes`, and so follows changes to them."""
         kernels, part, process = self._in_turn(state)
-        normals = rng.standard_normal(len(state["knots"]) + process.ladder.knots)
+        state[process.name] = shapes[kernels, part]
         mean, sd = float(state[process.mean]), math.sqrt(state[process.variance])
-        return kernels, part, process.factorised(state).precision, mean, sd, normals
+        return Resized(kernels, part, process.factorised(state).precision, mean, sd)
 
-    def update(
-        self, state: State, shapes: Floats, mixture: Mixture, rng: np.random.Generator, gain: float
+    def move_unlabelled(self, state: State, mixture: Mixture, rng: np.random.Generator, gain: float) -> None:
+        kernels, part, process = self._in_turn(state)
+        process.recentre(state, rng)
+        if part or mixture.layout.gaussian:
+            log_likelihood = _likelihood_of(mixture, kernels, part)
+            now = log_likelihood(state[process.name])
+            for move in (SHIFT, STRETCH, (SMOOTH, NUDGE)[int(state["sweep"]) // len(self.processes) % 2]):
+                now = process.wander(state, move, log_likelihood, now, rng, gain)
+
+    def move_labelled(
+        self, state: State, mixture: Mixture, law: sticks.Law, rng: np.random.Generator
     ) -> None:
         kernels, part, process = self._in_turn(state)
-        state[process.name] = shapes[kernels, part].copy()
-        process.recentre(state, rng)
-
-        def log_likelihood(values: Floats) -> float:
-            shapes[kernels, part] = values
-            return mixture.log_likelihood(shapes)
-
-        now = mixture.log_likelihood(shapes)
-        for move in (SHIFT, STRETCH, (SMOOTH, NUDGE)[int(state["sweep"]) // len(self.processes) % 2]):
-            now = process.wander(state, move, log_likelihood, now, rng, gain)
+        if not (part or mixture.layout.gaussian):
+            limits = windows.windows(mixture, kernels, state["labels"][kernels], rng)
+            windows.move_within(state, process, limits, rng, law.gain)
 
     def record(self, state: State) -> dict[str, Floats]:
         about = np.array([process.hyperparameters(state) for process in self.processes])
@@ -131,8 +147,13 @@ class VaryingKernels:
         return turn // self.parts, turn % self.parts, self.processes[turn]
 
 
-def _first_bandwidth(prior: Normal, rng: np.random.Generator) -> float:
-    return prior.mean + min(prior.sd, 0.3) * rng.standard_normal()
+def _first_bandwidth(prior: Normal, covering: float, rng: np.random.Generator) -> float:
+    """Scattered about the log bandwidth at which the kernels just cover the map, where the prior allows.
+
+    Under much wider ones a few components hold every site, and the chain takes long to break them up.
+    """
+    trust = prior.sd**2 / (prior.sd**2 + _SCATTER**2)
+    return prior.mean + trust * (covering - prior.mean) + _SCATTER * math.sqrt(trust) * rng.standard_normal()
 
 
 Kernels = ConstantKernels | VaryingKernels

@@ -13,16 +13,23 @@ inner = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)  # t
 
 
 @inner
+def adapted(stride: float, accepted: bool, gain: float) -> float:
+    """Steered toward an acceptance rate of 0.35. The gain is zero after warm-up."""
+    return min(2.0, stride * math.exp(gain * (accepted - 0.35)))
+
+
+@inner
 def conditional_draw(
     values: Floats, knot: int, precision: Floats, mean: float, sd: float, normal: float
 ) -> float:
     """From a process's prior at one knot, given its values at the others."""
     own = precision[knot, knot]
-    return values[knot] - _pull(values, precision[knot], mean) / own + sd * normal / math.sqrt(own)
+    return values[knot] - pull(values, precision[knot], mean) / own + sd * normal / math.sqrt(own)
 
 
 @njit(cache=True, fastmath={"reassoc", "contract"})
-def _pull(values: Floats, row: Floats, mean: float) -> float:
+def pull(values: Floats, row: Floats, mean: float) -> float:
+    """row @ (values - mean)"""
     total = 0.0
     for i in range(len(values)):
         total += row[i] * (values[i] - mean)

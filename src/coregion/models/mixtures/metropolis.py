@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from coregion.arrays import Floats
+from coregion.models.mixtures.loops import adapted
 from coregion.sampling.priors import Prior
 
 
@@ -13,8 +14,8 @@ def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
 
 
 def adapt(strides: Floats, move: int, accepted: bool, gain: float) -> None:
-    """Steer a stride toward an acceptance rate of 0.35. The gain is zero after warm-up."""
-    strides[move] = min(2.0, strides[move] * math.exp(gain * (accepted - 0.35)))
+    if gain:
+        strides[move] = adapted(strides[move], accepted, gain)
 
 
 def log_prior_ratio(prior: Prior, new: float, old: float) -> float:

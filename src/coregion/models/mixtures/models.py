@@ -155,7 +155,7 @@ class StationaryStickBreakingModel(_StickModel):
         from coregion.models.mixtures.atoms import IndependentAtoms
         from coregion.models.mixtures.kernels import ConstantKernels
 
-        return ConstantKernels(self.bandwidths, self.grid), IndependentAtoms(
+        return ConstantKernels(self.bandwidths, self.grid, self.stick_priors[1]), IndependentAtoms(
             trend, self.options.components, self.covariance
         )
 

@@ -53,6 +53,8 @@ class Ladder:
         self.distance = distances(grid.xy)
         rungs = math.ceil(math.log(10 * grid.extent / grid.spacing, RUNG)) + 1
         self.ranges = grid.spacing / 5 * RUNG ** np.arange(rungs)
+        self.precisions = np.zeros((rungs, self.knots, self.knots))
+        """One array, for compiled code. A rung's part is filled, and takes memory, once it is asked for."""
         self._factorised: dict[int, Factorised] = {}
 
     def __getitem__(self, rung: int) -> Factorised:
@@ -62,7 +64,7 @@ class Ladder:
             correlation = np.where(correlation > 1e-30, correlation, 0) + _JITTER * np.eye(self.knots)
             root = np.asfortranarray(np.linalg.cholesky(correlation))
             half = lapack.dpotri(root, lower=True)[0]
-            precision = np.ascontiguousarray(half + np.tril(half, -1).T)
+            precision = np.add(half, np.tril(half, -1).T, out=self.precisions[rung])
             self._factorised[rung] = Factorised(
                 correlation, root, precision, precision.sum(axis=1), half_log_determinant(root)
             )
@@ -104,6 +106,7 @@ class Process:
             f"{name}.{part}" for part in ("mean", "variance", "rung", "strides")
         )
         self.log_masses = ladder.log_masses(priors.range)
+        self._below = np.exp(self.log_masses).cumsum()[:-1]
 
     def start(self, state: State, rng: np.random.Generator, mean: float = 0, variance: float = 1) -> None:
         chances = self.log_masses + rng.gumbel(size=len(self.log_masses))
@@ -122,30 +125,37 @@ class Process:
     def neighbour(self, state: State, rng: np.random.Generator, reach: int) -> tuple[int, float]:
         """A rung up to `reach` away, and the log ratio of prior masses, which is -inf off the ladder."""
         here = int(state[self.rung])
-        there = here + int((2 * reach + 1) * rng.random()) - reach
+        there = here + int(2 * reach * rng.random()) - reach
+        there += there >= here
         if not 0 <= there < len(self.log_masses) or self.log_masses[there] == -math.inf:
             return here, -math.inf
         return there, self.log_masses[there] - self.log_masses[here]
 
-    def rescaling(self, state: State, rng: np.random.Generator) -> tuple[int, float, float]:
-        """A new rung, and a factor for the variance that suits the same values to it.
+    def leap(self, state: State, rng: np.random.Generator, follow: float) -> tuple[int, float, float]:
+        """A rung from the prior or nearby, a factor for the variance, and the log ratio of the rung's move.
 
-        The values fix variance / range far better than either. Also returns the move's log ratio, without
-        the variance's own prior.
+        Data fix a field's roughness far better than its range or variance. A `follow` of 1 keeps that.
         """
-        rung, ratio = self.neighbour(state, rng, 3)
-        deviations = (state[self.name] - state[self.mean]) / math.sqrt(state[self.variance])
+        if rng.random() < 0.5:
+            rung, ratio = int(self._below.searchsorted(rng.random())), 0.0
+        else:
+            rung, ratio = self.neighbour(state, rng, 3)
+        rougher = self.factorised(state).half_log_determinant - self.ladder[rung].half_log_determinant
+        shift = 2 * follow * rougher / self.ladder.knots
+        return rung, math.exp(shift + state[self.strides][_COLLAPSED] * rng.standard_normal()), ratio
+
+    def recentre(self, state: State, rng: np.random.Generator) -> None:
+        """The hyperparameters, given the values. These fix variance / range, so the two move together."""
+        assert self.priors.variance is not None
+        (rung, ratio), variance = self.neighbour(state, rng, 3), state[self.variance]
+        if rng.random() < 0.2:
+            rung, ratio = int(state[self.rung]), 0.0
+        deviations = (state[self.name] - state[self.mean]) / math.sqrt(variance)
         old, new, knots = self.factorised(state), self.ladder[rung], self.ladder.knots
         before, after = old.square(deviations), new.square(deviations)
         factor = after / before * math.exp(rng.standard_normal() * math.sqrt(2 / knots))
         ratio += old.half_log_determinant - new.half_log_determinant
-        return rung, factor, ratio + (before - after / factor - knots * math.log(factor)) / 2
-
-    def recentre(self, state: State, rng: np.random.Generator) -> None:
-        """The hyperparameters, given the values."""
-        assert self.priors.variance is not None
-        rung, factor, ratio = self.rescaling(state, rng)
-        variance = state[self.variance]
+        ratio += (before - after / factor - knots * math.log(factor)) / 2
         if accepts(ratio + log_prior_ratio(self.priors.variance, factor * variance, variance), rng):
             state[self.rung], state[self.variance] = rung, factor * variance
         if prior := self.priors.mean:
@@ -153,6 +163,20 @@ class Process:
             precision = weights.sum() + prior.sd**-2
             centre = (weights @ state[self.name] + prior.mean / prior.sd**2) / precision
             state[self.mean] = centre + rng.standard_normal() / math.sqrt(precision)
+
+    def proposal(self, state: State, move: int, rng: np.random.Generator) -> tuple[State, float]:
+        """The hyperparameters after one step, and the log ratio of their priors."""
+        mean, variance, rung = state[self.mean], state[self.variance], state[self.rung]
+        step, ratio = state[self.strides][move] * rng.standard_normal(), 0.0
+        if move == SHIFT and self.priors.mean:
+            mean = mean + step
+            ratio = self.priors.mean.log_density(mean) - self.priors.mean.log_density(state[self.mean])
+        elif move == STRETCH and self.priors.variance:
+            variance = variance * math.exp(step)
+            ratio = log_prior_ratio(self.priors.variance, variance, state[self.variance])
+        elif move == SMOOTH:
+            rung, ratio = self.neighbour(state, rng, 2)
+        return {self.mean: mean, self.variance: variance, self.rung: rung}, ratio
 
     def wander(
         self,
@@ -164,34 +188,39 @@ class Process:
         gain: float,
     ) -> float:
         """One move that carries the values along with a hyperparameter. Returns the new log likelihood."""
-        mean, variance, rung = state[self.mean], state[self.variance], state[self.rung]
-        deviations, stride, ratio = state[self.name] - mean, state[self.strides][move], 0.0
-        if move == SHIFT and self.priors.mean:
-            mean = mean + stride * rng.standard_normal()
-            ratio = self.priors.mean.log_density(mean) - self.priors.mean.log_density(state[self.mean])
-        elif move == STRETCH and self.priors.variance:
-            variance = variance * math.exp(stride * rng.standard_normal())
-            ratio = log_prior_ratio(self.priors.variance, variance, state[self.variance])
-            deviations = deviations * math.sqrt(variance / state[self.variance])
-        elif move == SMOOTH:
-            rung, ratio = self.neighbour(state, rng, 2)
-            deviations = self.ladder[rung].colour(whiten(self.factorised(state).root, deviations))
-        else:
-            angle = stride * rng.standard_normal()
+        new, ratio = self.proposal(state, move, rng)
+        deviations = (state[self.name] - state[self.mean]) * math.sqrt(
+            new[self.variance] / state[self.variance]
+        )
+        if move == SMOOTH:
+            deviations = self.factorised(new).colour(whiten(self.factorised(state).root, deviations))
+        elif move == NUDGE:
+            angle = state[self.strides][move] * rng.standard_normal()
             deviations = math.cos(angle) * deviations + math.sin(angle) * self._deviations(state, rng)
-        values = mean + deviations
-        proposed = log_likelihood(values) if ratio > -math.inf else now
+        new[self.name] = new[self.mean] + deviations
+        proposed = log_likelihood(new[self.name]) if ratio > -math.inf else now
         accepted = accepts(proposed - now + ratio, rng)
         adapt(state[self.strides], move, accepted, gain)
         if not accepted:
             return now
-        state |= {self.name: values, self.mean: mean, self.variance: variance, self.rung: rung}
+        state |= new
         return proposed
 
     def marginalise(
-        self, state: State, signal: Signal, residuals: Floats, rng: np.random.Generator, gain: float
+        self,
+        state: State,
+        signal: Signal,
+        misfit: Callable[[Floats], float],
+        rng: np.random.Generator,
+        gain: float,
+        rescaled: Callable[[float], float] | None = None,
     ) -> Floats:
-        """Move the range and variance with the field integrated out, and factorise the covariance."""
+        """Move the range and variance with the field integrated out, and factorise the covariance.
+
+        `misfit` gives -2 log likelihood for such a factor, but for its determinant.
+        A field of unit variance stands for whatever multiplies it: `rescaled` gives the log prior ratio of
+        multiplying its variance by a factor, and the caller must then put that factor where it belongs.
+        """
 
         def evidence(rung: int, variance: float) -> tuple[float, Floats]:
             scales = math.sqrt(variance) * signal.scales
@@ -199,20 +228,25 @@ class Process:
                 signal.noise_covariance, self.ladder[rung].correlation, signal.knots, scales
             )
             factor = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True, clean=False)[0]
-            white = whiten(factor, residuals)
-            return -float(white @ white) / 2 - half_log_determinant(factor), factor
+            return -misfit(factor) / 2 - half_log_determinant(factor), factor
 
-        variance = state[self.variance]
-        now, factor = evidence(int(state[self.rung]), variance)
-        rung, ratio = self.neighbour(state, rng, 5 if self.priors.variance else 2)
-        if self.priors.variance:
-            variance = variance * math.exp(state[self.strides][_COLLAPSED] * rng.standard_normal())
-            ratio += log_prior_ratio(self.priors.variance, variance, state[self.variance])
-        if ratio > -math.inf and (self.priors.variance or rung != state[self.rung]):
-            proposed, other = evidence(rung, variance)
-            if accepted := accepts(proposed - now + ratio, rng):
-                state[self.rung], state[self.variance], factor = rung, variance, other
-            adapt(state[self.strides], _COLLAPSED, accepted, gain)
+        now, factor = evidence(int(state[self.rung]), state[self.variance])
+        for _ in range(2 if rescaled else 1):
+            variance, (rung, by, ratio) = (
+                state[self.variance],
+                self.leap(state, rng, 1 if rescaled else rng.random()),
+            )
+            if rescaled:
+                ratio += rescaled(by * variance) - rescaled(variance)
+            elif self.priors.variance:
+                ratio += log_prior_ratio(self.priors.variance, by * variance, variance)
+            if ratio > -math.inf:
+                proposed, other = evidence(rung, by * variance)
+                if accepted := accepts(proposed - now + ratio, rng):
+                    state[self.rung], state[self.variance], now, factor = rung, by * variance, proposed, other
+                adapt(state[self.strides], _COLLAPSED, accepted, gain)
+        # Rungs may be refused at any stride, which must not therefore shrink to nothing.
+        state[self.strides][_COLLAPSED] = max(state[self.strides][_COLLAPSED], 0.15)
         return factor
 
     def condition(

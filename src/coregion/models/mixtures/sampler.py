@@ -1,25 +1,24 @@
-"""One sweep of a stick-breaking model: weights with the labels summed out, then labels, then atoms."""
+"""One sweep of a stick-breaking model: a few cheap rounds, and then the moves of whole fields."""
 
 import math
 
 import numpy as np
 
 from coregion.arrays import Floats, Integers
-from coregion.models.mixtures import weights
+from coregion.models.mixtures import sticks, weights
 from coregion.models.mixtures.atoms import IndependentAtoms, ProcessAtoms
-from coregion.models.mixtures.discs import DiscMoves
-from coregion.models.mixtures.kernels import ConstantKernels, Kernels, Mixture
+from coregion.models.mixtures.kernels import Kernels
 from coregion.models.mixtures.knots import KnotGrid
-from coregion.models.mixtures.metropolis import accepts, adapt, log_prior_ratio, starting_value
+from coregion.models.mixtures.metropolis import starting_value
 from coregion.models.mixtures.ordering import reorder
+from coregion.models.mixtures.priors import coefficients
+from coregion.models.mixtures.rounds import rounds
 from coregion.models.mixtures.trend import Trend
 from coregion.sampling.priors import Prior
 from coregion.sampling.sampler import Draws, Sampler, State
 from coregion.spatial.geometry import distances
 
-# A stick of exactly 1 would make every later component impossible, and ratios of likelihoods undefined.
-_LONGEST_STICK = 1 - 1e-10
-_REORDERED = 4
+_REORDERED = 8
 
 Atoms = IndependentAtoms | ProcessAtoms
 
@@ -48,23 +47,24 @@ class StickSampler(Sampler):
         self.layout = weights.Layout(
             np.array(xy, order="C"), grid.xy, nearest, len(grid.x), gaussian, atoms.at_knots
         )
-        self.discs = None
-        if isinstance(kernels, ConstantKernels) and not gaussian:
-            self.discs = DiscMoves(self.layout, kernels.priors, stick_priors)
+        self.covering = math.log(grid.spacing * math.sqrt(len(grid) / components))
+        # So many cost about as much as the rest of a sweep.
+        self.rounds = 2 if gaussian else 4 if atoms.at_knots else 8
+        self.coefficients = np.array([coefficients(prior) for prior in stick_priors])
         outcomes = np.arange(len(trend.counts))
         self.set_of = outcomes % kernels.sets
         self.explains = (np.arange(kernels.sets)[:, None, None] == self.set_of) & trend.seen
         self.rows = np.ascontiguousarray(np.dstack([trend.seen, trend.values, trend.design]))
         # Room that every sweep overwrites before reading, kept because fresh pages cost more than the sums.
-        self._later = np.empty((components, kernels.sets, len(xy)))
+        self._trail = weights.new_trail(kernels.sets * len(xy), components)
         self._densities = np.empty((kernels.sets, atoms.count, len(xy)))
 
     def start(self, rng: np.random.Generator) -> State:
         state: State = {"sweep": 0, "knots": rng.integers(len(self.layout.knots), size=self.components)}
         state["beta_shapes"] = np.array([starting_value(prior, 2.0, rng) for prior in self.stick_priors])
-        state["beta_shapes.strides"] = np.full(2, 0.3)
-        state["sticks"] = _sticks(state["beta_shapes"], rng, self.components - 1)
-        self.kernels.start(state, rng)
+        state["beta_shapes.strides"] = np.full(3, 0.3)
+        state["sticks"] = sticks.draw(state["beta_shapes"], np.zeros((2, self.components - 1), int), rng)
+        self.kernels.start(state, self.covering, rng)
         self.atoms.start(state, self.trend.start(state, rng), rng)
         return state
 
@@ -92,27 +92,21 @@ class StickSampler(Sampler):
 
     def sweep(self, state: State, rng: np.random.Generator, gain: float = 0.0) -> None:
         self._densities.fill(0)
-        evidence = weights.Evidence(
-            self.trend.residuals(state),
-            self.explains * (0.5 / state["tau2"]),
-            state["atoms"],
-            self._densities,
+        residuals, precisions = self.trend.residuals(state), self.explains * (0.5 / state["tau2"])
+        evidence = weights.Evidence(residuals, precisions, state["atoms"], self._densities)
+        law = sticks.Law(state["beta_shapes"], self.coefficients, state["beta_shapes.strides"], gain)
+        self.kernels.move_unlabelled(state, self.mixture(state, evidence), rng, gain)
+        mixture = self.mixture(state, evidence)
+        resized, factors = self.kernels.resized(state, mixture.shapes), self.atoms.factorised(state)
+        state["labels"], state["residual_mass"] = rounds(
+            mixture, self._trail, resized, law, factors, self.rounds, rng
         )
-        mixture = Mixture(self.layout, evidence, state["knots"], state["sticks"])
-        self._move_weights(state, mixture, rng, gain)
-        shapes = self.kernels.shapes(state)
-        mixture.log_likelihood(shapes, self._later)
-        state["labels"], trials, state["residual_mass"] = weights.draw_labels(
-            self.layout, evidence, shapes, mixture.knots, mixture.sticks, self._later, rng
-        )
-        if self.discs:
-            trials, shapes = self.discs.update(state, rng, gain), self.kernels.shapes(state)
-        self._update_sticks(state, trials, rng, gain)
+        self.kernels.move_labelled(state, mixture, law, rng)
         atom_of = self.atom_of(state)
         self.atoms.update(state, weights.totals(atom_of, self.rows, self.atoms.count), rng, gain)
         fitted = state["atoms"][atom_of, np.arange(atom_of.shape[1])]
         self.trend.update_nuggets(state, self.trend.residuals(state) - fitted, rng)
-        self._reorder(state, shapes, rng)
+        self._reorder(state, self.kernels.shapes(state), rng)
         state["sweep"] += 1
 
     def atom_of(self, state: State) -> Integers:
@@ -120,23 +114,9 @@ class StickSampler(Sampler):
         labels = np.ascontiguousarray(state["labels"][self.set_of].T)
         return state["knots"][labels] if self.atoms.at_knots else labels
 
-    def _move_weights(self, state: State, mixture: Mixture, rng: np.random.Generator, gain: float) -> None:
+    def mixture(self, state: State, evidence: weights.Evidence) -> weights.Mixture:
         shapes = self.kernels.shapes(state)
-        mixture.log_likelihood(shapes, self._later)
-        fresh = _sticks(state["beta_shapes"], rng, (self.components - 1, 2))
-        weights.scan(
-            self.layout,
-            mixture.evidence,
-            shapes,
-            mixture.knots,
-            mixture.sticks,
-            self._later,
-            fresh,
-            rng.random((self.components, 7)),
-            self.kernels.resized(state, rng),
-        )
-        if not self.discs:
-            self.kernels.update(state, shapes, mixture, rng, gain)
+        return weights.Mixture(self.layout, evidence, shapes, state["knots"], state["sticks"])
 
     def _reorder(self, state: State, shapes: Floats, rng: np.random.Generator) -> None:
         uniforms = rng.random((_REORDERED, 2))
@@ -145,28 +125,3 @@ class StickSampler(Sampler):
         state["labels"] = np.argsort(order)[state["labels"]]
         if not self.atoms.at_knots:
             state["atoms"] = state["atoms"][order]
-
-    def _update_sticks(self, state: State, trials: Integers, rng: np.random.Generator, gain: float) -> None:
-        """a and b with the sticks integrated out, by their ratio and then their size; then the sticks."""
-        (a, b), (of_a, of_b), strides = (
-            state["beta_shapes"].tolist(),
-            self.stick_priors,
-            state["beta_shapes.strides"],
-        )
-        now = weights.beta_binomial(trials, a, b)
-        for move, sign in enumerate((-1, 1)):
-            factor = math.exp(strides[move] * rng.standard_normal())
-            new = a * factor, b * factor**sign
-            proposed = weights.beta_binomial(trials, *new)
-            ratio = proposed - now + log_prior_ratio(of_a, new[0], a) + log_prior_ratio(of_b, new[1], b)
-            if accepted := accepts(ratio, rng):
-                (a, b), now = new, proposed
-            adapt(strides, move, accepted, gain)
-        state["beta_shapes"], state["sticks"] = (
-            np.array([a, b]),
-            _sticks(trials + np.array([[a], [b]]), rng, None),
-        )
-
-
-def _sticks(shapes: Floats, rng: np.random.Generator, size: int | tuple[int, int] | None) -> Floats:
-    return np.minimum(rng.beta(shapes[0], shapes[1], size), _LONGEST_STICK)

@@ -1,8 +1,7 @@
 """The compiled loops over components and sites: p_i(s) = V_i K_i(s) prod over j < i of (1 - V_j K_j(s)).
 
 The last component takes what is left of the stick. Each set of kernels (one, or one per outcome) has its
-own labels. A site's likelihood with its label summed out is `before + left * later` at any point of the
-stick, so one component can move at the cost of the few sites that its kernel reaches.
+own labels.
 """
 
 import math
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coregion.arrays import Floats, Integers
-from coregion.models.mixtures.loops import compiled, conditional_draw, inner
+from coregion.models.mixtures.loops import compiled, inner
 
 GAUSSIAN_REACH = 3.0
 """The Gaussian kernel is cut off at this many bandwidths, where it has fallen to 0.0001."""
@@ -41,12 +40,39 @@ class Evidence(NamedTuple):
     """(set, atom, site): filled as needed, and 0 until then."""
 
 
+class Mixture(NamedTuple):
+    layout: Layout
+    evidence: Evidence
+    shapes: Floats
+    """(set, part, knot). The parts are the log bandwidth and, for an ellipse, u and v."""
+    knots: Integers
+    sticks: Floats
+
+
+class Trail(NamedTuple):
+    """How `likelihoods` got its result, so that the components can be taken off again, from the first on."""
+
+    tails: Floats
+    """Each set's and site's likelihood, flattened."""
+    starts: Integers
+    ends: Integers
+    """Component i changed the `entries[starts[i]:ends[i]]` of `tails`, from these `earlier` values."""
+    entries: Integers
+    earlier: Floats
+
+
+@compiled
+def new_trail(size: int, components: int) -> Trail:
+    """For `size` sets times sites. With no components it keeps no record."""
+    marks = np.empty((2, components), np.int64)
+    return Trail(
+        np.empty(size), marks[0], marks[1], np.empty(size * components, np.int64), np.empty(size * components)
+    )
+
+
 @inner
 def ellipse(shapes: Floats, kernels: int, knot: int) -> tuple[float, float, float, float]:
-    """xx, xy and yy of B^-1, and B's larger eigenvalue, where B = bandwidth^2 expm([[u, v], [v, -u]]).
-
-    `shapes` is (set, part, knot), and its parts are the log bandwidth and, for an ellipse, u and v.
-    """
+    """xx, xy and yy of B^-1, and B's larger eigenvalue, where B = bandwidth^2 expm([[u, v], [v, -u]])."""
     square = math.exp(2 * shapes[kernels, 0, knot])
     if shapes.shape[1] == 1:
         return 1 / square, 0.0, 1 / square, square
@@ -66,7 +92,7 @@ def height(square: float, gaussian: bool) -> float:
 
 
 @inner
-def _density(evidence: Evidence, kernels: int, atom: int, site: int) -> float:
+def density(evidence: Evidence, kernels: int, atom: int, site: int) -> float:
     value = evidence.densities[kernels, atom, site]
     if value == 0:
         exponent = 0.0
@@ -80,11 +106,12 @@ def _density(evidence: Evidence, kernels: int, atom: int, site: int) -> float:
 
 
 @inner
-def _cover(
-    layout: Layout, evidence: Evidence, shapes: Floats, kernels: int, knot: int, atom: int, out: Floats
+def cover(
+    layout: Layout, evidence: Evidence, shapes: Floats, kernels: int, knot: int, component: int, out: Floats
 ) -> int:
     """The number of the knot's nearest sites within reach. `out` gets their kernel heights and densities."""
     xx, xy, yy, reach = ellipse(shapes, kernels, knot)
+    atom = knot if layout.atoms_at_knots else component
     reach *= GAUSSIAN_REACH**2 if layout.gaussian else 1.0
     for rank in range(len(layout.sites)):
         site = layout.nearest[knot, rank]
@@ -92,40 +119,48 @@ def _cover(
         if dx * dx + dy * dy >= reach:
             return rank
         out[rank, 0] = height(xx * dx * dx + 2 * xy * dx * dy + yy * dy * dy, layout.gaussian)
-        out[rank, 1] = _density(evidence, kernels, atom, site)
+        out[rank, 1] = density(evidence, kernels, atom, site)
     return len(layout.sites)
 
 
 @compiled
-def likelihoods(
-    layout: Layout, evidence: Evidence, shapes: Floats, knots: Integers, sticks: Floats, later: Floats
-) -> float:
-    """The log likelihood with the labels summed out, less a term in tau2 alone.
+def likelihoods(mixture: Mixture, sticks: Floats, trail: Trail) -> float:
+    """The log likelihood with the labels summed out, less a term in tau2 alone, were the sticks these.
 
-    `later[i]` gets each site's likelihood given that its label is i or more, if it has room for every i.
+    It is built up from the last component to the first. A `trail` that has room records how.
     """
-    last, every = len(knots) - 1, len(later) > 1
-    covered, total = np.empty((len(layout.sites), 2)), 0.0
-    for kernels in range(len(shapes)):
-        tail = np.empty(len(layout.sites))
-        for site in range(len(tail)):
-            tail[site] = _density(evidence, kernels, knots[last] if layout.atoms_at_knots else last, site)
-        for i in range(last, -1, -1):
-            knot = knots[i]
-            if i < last:
-                atom = knot if layout.atoms_at_knots else i
-                for rank in range(_cover(layout, evidence, shapes, kernels, knot, atom, covered)):
-                    site, share = layout.nearest[knot, rank], sticks[i] * covered[rank, 0]
-                    tail[site] = share * covered[rank, 1] + (1 - share) * tail[site]
-            if every:
-                for site in range(len(tail)):
-                    later[i, kernels, site] = tail[site]
-        total += _log_product(tail, len(tail), 0.0, 1.0)
-    return total
+    layout, evidence, shapes, knots, _ = mixture
+    last, sites, marks = len(knots) - 1, len(layout.sites), len(trail.starts) > 0
+    tails, covered, noted = trail.tails, np.empty((sites, 2)), 0
+    start_tails(layout, evidence, knots, tails)
+    for i in range(last - 1, -1, -1):
+        knot = knots[i]
+        if marks:
+            trail.starts[i] = noted
+        for kernels in range(len(shapes)):
+            for rank in range(cover(layout, evidence, shapes, kernels, knot, i, covered)):
+                entry, share = kernels * sites + layout.nearest[knot, rank], sticks[i] * covered[rank, 0]
+                if marks:
+                    trail.entries[noted], trail.earlier[noted] = entry, tails[entry]
+                    noted += 1
+                tails[entry] = share * covered[rank, 1] + (1 - share) * tails[entry]
+        if marks:
+            trail.ends[i] = noted
+    return log_product(tails, len(tails), 0.0, 1.0)
 
 
 @inner
-def _log_product(values: Floats, count: int, offset: float, scale: float) -> float:
+def start_tails(layout: Layout, evidence: Evidence, knots: Integers, tails: Floats) -> None:
+    """Each set's and site's likelihood under the last component."""
+    last, sites = len(knots) - 1, len(layout.sites)
+    for kernels in range(len(evidence.weights)):
+        for site in range(sites):
+            atom = knots[last] if layout.atoms_at_knots else last
+            tails[kernels * sites + site] = density(evidence, kernels, atom, site)
+
+
+@inner
+def log_product(values: Floats, count: int, offset: float, scale: float) -> float:
     """Of offset + scale * values, with few logarithms."""
     total, product = 0.0, 1.0
     for i in range(count):
@@ -135,179 +170,37 @@ def _log_product(values: Floats, count: int, offset: float, scale: float) -> flo
     return total + math.log(product)
 
 
-@inner
-def _gains(
-    layout: Layout,
-    evidence: Evidence,
-    shapes: Floats,
-    knot: int,
-    component: int,
-    split: Floats,
-    later: Floats,
-    covered: Floats,
-    out: Floats,
-) -> int:
-    """The component, at this knot with stick V, would multiply the likelihood by each 1 + V out[:count]."""
-    count, atom = 0, knot if layout.atoms_at_knots else component
-    for kernels in range(len(shapes)):
-        for rank in range(_cover(layout, evidence, shapes, kernels, knot, atom, covered)):
-            site = layout.nearest[knot, rank]
-            left, rest = split[kernels, site, 1], later[component + 1, kernels, site]
-            out[count] = (
-                left * covered[rank, 0] * (covered[rank, 1] - rest) / (split[kernels, site, 0] + left * rest)
-            )
-            count += 1
-    return count
-
-
 @compiled
-def scan(
-    layout: Layout,
-    evidence: Evidence,
-    shapes: Floats,
-    knots: Integers,
-    sticks: Floats,
-    later: Floats,
-    fresh: Floats,
-    uniforms: Floats,
-    resized: tuple[int, int, Floats, float, float, Floats],
-) -> None:
-    """Metropolis moves of each component in turn, with the labels summed out. `later` is from `likelihoods`.
-
-    A component jumps anywhere with a stick from `fresh`, steps to a nearby knot, takes another fresh stick,
-    and, if alone at its knot, takes a new value of one field of `shapes`. `resized` holds that field's set
-    and part, its prior's precision, mean and sd (0 for a constant field), and a standard normal per knot.
-    """
-    last, count = len(knots) - 1, len(layout.knots)
-    kernel_set, part, precision, mean, sd, normals = resized
-    field, tenants = shapes[kernel_set, part], np.zeros(count, np.int64)
-    for i in range(last):
-        tenants[knots[i]] += 1
-    # For each set and site: the likelihood from the components passed so far, and the stick that they left.
-    split = np.zeros((len(shapes), len(layout.sites), 2))
-    split[:, :, 1] = 1
-    covered, gains = np.empty((len(layout.sites), 2)), np.empty(split.size)
-    for i in range(last):
-        tenants[knots[i]] -= 1
-        now = 0.0
-        for move in range(4):
-            knot, stick, old = knots[i], sticks[i], field[knots[i]]
-            if move == 1:
-                knot, stick = int(uniforms[i, 4] * count), fresh[i, 1]
-            elif move == 2:
-                knot = _nearby(knot, layout.columns, count, uniforms[i, 5], uniforms[i, 6])
-                if knot == knots[i]:
-                    continue
-            elif move == 3:
-                if sd == 0 or tenants[knot]:
-                    continue
-                field[knot] = conditional_draw(field, knot, precision, mean, sd, normals[i])
-            reached = _gains(layout, evidence, shapes, knot, i, split, later, covered, gains)
-            if move == 0:
-                now, stick = _log_product(gains, reached, 1.0, stick), fresh[i, 0]
-            proposed = _log_product(gains, reached, 1.0, stick)
-            if math.log(uniforms[i, move]) < proposed - now:
-                knots[i], sticks[i], now = knot, stick, proposed
-            elif move == 3:
-                field[knot] = old
-        tenants[knots[i]] += 1
-        _break_off(layout, evidence, shapes, knots[i], i, sticks[i], split, covered)
-    _move_remainder(layout, evidence, knots, split, uniforms[last, 0], uniforms[last, 1])
-    for knot in range(count if sd else 0):
-        if not tenants[knot]:
-            field[knot] = conditional_draw(field, knot, precision, mean, sd, normals[last + knot])
-
-
-@inner
-def _nearby(knot: int, columns: int, count: int, across: float, up: float) -> int:
-    """A symmetric step of up to about a fifteenth of the grid. One that would leave it stays put."""
-    reach = max(1, int(math.sqrt(count) / 15))
-    column = knot % columns + int(across * (2 * reach + 1)) - reach
-    row = knot // columns + int(up * (2 * reach + 1)) - reach
-    return row * columns + column if 0 <= column < columns and 0 <= row < count // columns else knot
-
-
-@inner
-def _break_off(
-    layout: Layout,
-    evidence: Evidence,
-    shapes: Floats,
-    knot: int,
-    component: int,
-    stick: float,
-    split: Floats,
-    covered: Floats,
-) -> None:
-    atom = knot if layout.atoms_at_knots else component
-    for kernels in range(len(shapes)):
-        for rank in range(_cover(layout, evidence, shapes, kernels, knot, atom, covered)):
-            site, share = layout.nearest[knot, rank], stick * covered[rank, 0]
-            split[kernels, site, 0] += split[kernels, site, 1] * share * covered[rank, 1]
-            split[kernels, site, 1] *= 1 - share
-
-
-@inner
-def _move_remainder(
-    layout: Layout, evidence: Evidence, knots: Integers, split: Floats, where: float, uniform: float
-) -> None:
-    """The last component has no kernel, so its knot only chooses its atom."""
-    new, ratio = int(where * len(layout.knots)), 0.0
-    for kernels in range(len(split) if layout.atoms_at_knots else 0):
-        for site in range(len(layout.sites)):
-            before, left = split[kernels, site, 0], split[kernels, site, 1]
-            there, here = _density(evidence, kernels, new, site), _density(evidence, kernels, knots[-1], site)
-            ratio += math.log((before + left * there) / (before + left * here))
-    if math.log(uniform) < ratio:
-        knots[-1] = new
-
-
-@compiled
-def draw_labels(
-    layout: Layout,
-    evidence: Evidence,
-    shapes: Floats,
-    knots: Integers,
-    sticks: Floats,
-    later: Floats,
-    rng: np.random.Generator,
-) -> tuple[Integers, Integers, float]:
+def draw_labels(mixture: Mixture, rng: np.random.Generator) -> tuple[Integers, Integers, float]:
     """The labels (set, site), each stick's successes and failures, and the sites' mean residual mass.
 
     A site that passes a component is a failure of its stick only if the kernel reached it, which is drawn
     too. Given those counts the sticks are beta.
     """
-    last = len(knots) - 1
-    labels, trials = np.full((len(shapes), len(layout.sites)), last), np.zeros((2, last), np.int64)
-    covered, left = np.empty((len(layout.sites), 2)), np.ones(labels.shape)
-    for kernels in range(len(shapes)):
-        for i in range(last):
-            knot = knots[i]
-            atom = knot if layout.atoms_at_knots else i
-            for rank in range(_cover(layout, evidence, shapes, kernels, knot, atom, covered)):
-                site, share = layout.nearest[knot, rank], sticks[i] * covered[rank, 0]
-                left[kernels, site] *= 1 - share
-                if labels[kernels, site] < last:
-                    continue
-                chance = rng.random() * later[i, kernels, site] - share * covered[rank, 1]
-                if chance < 0:
+    layout, evidence, shapes, knots, sticks = mixture
+    last, sites = len(knots) - 1, len(layout.sites)
+    labels, trials = np.full((len(shapes), sites), last), np.zeros((2, last), np.int64)
+    covered, tails, left = np.empty((sites, 2)), np.empty(labels.size), np.ones(labels.shape)
+    start_tails(layout, evidence, knots, tails)
+    # From the last component to the first, each takes a site over with its share of the likelihood so far.
+    for i in range(last - 1, -1, -1):
+        for kernels in range(len(shapes)):
+            for rank in range(cover(layout, evidence, shapes, kernels, knots[i], i, covered)):
+                site, share = layout.nearest[knots[i], rank], sticks[i] * covered[rank, 0]
+                entry, own = kernels * sites + site, share * covered[rank, 1]
+                tails[entry] = own + (1 - share) * tails[entry]
+                if rng.random() * tails[entry] < own:
                     labels[kernels, site] = i
+    for i in range(last):
+        for kernels in range(len(shapes)):
+            for rank in range(cover(layout, evidence, shapes, kernels, knots[i], i, covered)):
+                site, share = layout.nearest[knots[i], rank], sticks[i] * covered[rank, 0]
+                left[kernels, site] *= 1 - share
+                if labels[kernels, site] == i:
                     trials[0, i] += 1
-                elif chance < (covered[rank, 0] - share) * later[i + 1, kernels, site]:
+                elif labels[kernels, site] > i and rng.random() * (1 - share) < covered[rank, 0] - share:
                     trials[1, i] += 1
     return labels, trials, left.sum() / left.size
-
-
-@compiled
-def beta_binomial(trials: Integers, a: float, b: float) -> float:
-    """The log likelihood of the sticks' successes and failures, with the sticks integrated out."""
-    total, product = 0.0, 1.0
-    for i in range(trials.shape[1]):
-        successes = trials[0, i]
-        for t in range(successes + trials[1, i]):
-            product *= (a + t if t < successes else b + (t - successes)) / (a + b + t)
-            if product < 1e-100:
-                total, product = total + math.log(product), 1.0
-    return total + math.log(product)
 
 
 @compiled

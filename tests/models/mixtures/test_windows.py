@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from coregion.models.mixtures.windows import normal_quantile, transform
+
+
+def test_the_compiled_quantile_is_scipys():
+    chances = np.concatenate([np.geomspace(1e-15, 0.5, 40), 1 - np.geomspace(1e-9, 0.5, 20)])
+    np.testing.assert_allclose([normal_quantile(each) for each in chances], ndtri(chances), atol=1e-9)
+
+
+def test_the_transform_inverts_and_its_density_is_the_priors_times_the_jacobian():
+    rng = np.random.default_rng(0)
+    places, quantiles = rng.random((5, 2)), rng.random(5)
+    correlation = np.exp(-cdist(places, places))
+    limits = np.array([[-np.inf, 0.1, 0.5, -np.inf, 1.0], [np.inf, 0.4, np.inf, 0.2, 1.1]])
+    fixed = np.linalg.cholesky(correlation).T.copy(), 0.3, 0.7, limits
+
+    def values_at(own):
+        values = np.empty(5)
+        transform(*fixed, values, own, True)
+        return values
+
+    values, back = values_at(quantiles), np.empty(5)
+    found = transform(*fixed, values, back, False)
+    assert ((limits[0] < values) & (values < limits[1])).all()
+    np.testing.assert_allclose(back, quantiles)
+    jacobian = [
+        (values_at(quantiles + step) - values_at(quantiles - step)) / 2e-6 for step in 1e-6 * np.eye(5)
+    ]
+    prior = stats.multivariate_normal(np.full(5, 0.3), 0.7**2 * correlation).logpdf(values)
+    assert found == pytest.approx(prior + np.linalg.slogdet(jacobian)[1], abs=1e-5)
