@@ -12,9 +12,10 @@ STUDIES = ("california", "london", "property", "philadelphia", "speciation")
 HEADING = """\
 # The 45 exhibits
 
-`make exhibits` writes this page, from the full preset under both sources. Only `agrees` and `differs` say
-anything about a paper. [Output files](outputs.md#verdicts) explains the verdicts, and each report gives the
-counts behind them.
+`make exhibits` writes this page, from the full preset under both sources. A cell gives the verdict of each of
+the exhibit's parts, with the data set that it rests on; "print" means the paper's printed numbers alone. Only
+`agrees` and `differs` say anything about a paper. [Output files](outputs.md#verdicts) explains the verdicts,
+and each report gives the counts behind them.
 """
 
 
@@ -25,18 +26,21 @@ def record(results: str, study: str) -> dict[str, Any]:
     return found
 
 
+def cell(exhibit: dict[str, Any]) -> str:
+    verdicts: dict[str, list[str]] = {}
+    for data, word in exhibit["parts"]:
+        verdicts.setdefault(word, []).append(data or "print")
+    return "; ".join(f"**{word}** ({', '.join(dict.fromkeys(data))})" for word, data in verdicts.items())
+
+
 def section(study: str, simulated: dict[str, Any], observed: dict[str, Any]) -> str:
     lines = [
         f"## [{study}](studies/{study}.md)\n",
-        "| Exhibit | Simulated source: data | Verdict | Observed source: data | Verdict |",
-        "|---|---|---|---|---|",
+        "| Exhibit | Source `simulated` | Source `observed` |",
+        "|---|---|---|",
     ]
-    for pair in zip(simulated["exhibits"], observed["exhibits"], strict=True):
-        cells = [
-            f"{pair[0]['label']}. {pair[0]['title']}",
-            *(own[key] for own in pair for key in ("data", "verdict")),
-        ]
-        lines.append(f"| {' | '.join(cells)} |")
+    for first, second in zip(simulated["exhibits"], observed["exhibits"], strict=True):
+        lines.append(f"| {first['label']}. {first['title']} | {cell(first)} | {cell(second)} |")
     return "\n".join(lines) + "\n"
 
 

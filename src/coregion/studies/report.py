@@ -86,6 +86,7 @@ class Report:
                         "file": shown[0]["files"][0],
                         "data": "; ".join(dict.fromkeys(part.data for part in exhibit.parts if part.data)),
                         "verdict": weakest(part.verdict for part in exhibit.parts if part.verdict),
+                        "parts": [[part.data, part.verdict.word] for part in exhibit.parts if part.verdict],
                     }
                 )
 
@@ -163,8 +164,9 @@ class Report:
 
 def _holds_numbers(column: pd.Series) -> bool:
     """Printed values are kept as text, so that they keep their digits."""
-    numerals = column.dropna().astype(str).str.fullmatch(r"([-−]?[\d.]+)?").all()
-    return pd.api.types.is_numeric_dtype(column) or bool(numerals and column.name != "site")
+    if pd.api.types.is_numeric_dtype(column):
+        return True
+    return column.name != "site" and bool(column.dropna().astype(str).str.fullmatch(r"([-−]?[\d.]+)?").all())
 
 
 def _print_order(exhibit: dict[str, Any]) -> tuple[bool, bool, str]:

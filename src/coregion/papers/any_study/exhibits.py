@@ -176,7 +176,7 @@ def sensitivity(study: StudyResults, analysis: str, parameters: list[str] | None
     figure = posteriors.priors_and_posteriors(draws, _units(runs[analysis], parameters[:_MOST_PANELS]))
     shown = table[table["parameter"].isin(parameters)].copy()
     for column in ("shift in sd", "ratio of sd"):
-        shown[column] = shown[column].round(2)
+        shown[column] = [f"{round(value, 2) + 0:.2f}".replace("-", "−") for value in shown[column]]
     summary = (
         f" The largest shift is {moved.iloc[0]:.2f} sd, in {moved.index[0]}; the file has all parameters."
     )
@@ -185,7 +185,11 @@ def sensitivity(study: StudyResults, analysis: str, parameters: list[str] | None
             f"sensitivity-{analysis}",
             f"Prior sensitivity of {analysis}",
             [
-                Part(figure, "Solid: posteriors. Dashed: the shape of each prior over the same range.", data),
+                Part(
+                    figure,
+                    "Solid: posteriors. Dashed: the shape of the quantity's prior, if it has its own.",
+                    data,
+                ),
                 Part(table, " ".join(changes) + summary, data, shown=shown),
             ],
         )

@@ -67,7 +67,8 @@ def figure_4(study: StudyResults) -> Exhibit:
         panel.set_title(title)
     caption = (
         "On a 20 by 20 grid, averaged over the posterior. The model does not know which monitors stand at a "
-        "roadside." + ("" if measured.all() else " Open circles are sites without PM10.")
+        "roadside. The blue line is the Thames, coarsely."
+        + ("" if measured.all() else " Open circles are sites without PM10.")
     )
     named = [
         f"{code} is {name}" for code, name in study.published["sites"].items() if code in observations.sites
