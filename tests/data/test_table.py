@@ -45,7 +45,7 @@ def test_a_saved_table_keeps_its_limits_notes_and_headings(table, tmp_path):
 def test_a_table_of_another_format_version_is_refused(table, tmp_path):
     table(TEXT).save(tmp_path / "table.nc")
     with netCDF4.Dataset(tmp_path / "table.nc", "a") as file:
-        file.coregion_table_version = 99
+        file.format_version = 99
     with pytest.raises(InputError, match="format 99"):
         Table.load(tmp_path / "table.nc")
 

@@ -150,3 +150,39 @@ def test_moments_in_the_datas_units_equal_numerical_integrals(transform):
     assert transform.moments(np.array(0.4), np.array(0.6)) == pytest.approx(
         (values.mean(), values.var()), 1e-3
     )
+
+
+def test_a_given_value_in_another_unit_is_refused_until_it_is_converted(fit, table):
+    new = table.head(2).assign(site=["p", "q"], lon=lambda own: own["lon"] + 0.01)
+    in_ppm = new.drop(columns="NO (ppb)").assign(**{"NO (ppm)": new["NO (ppb)"] / 1000})
+    with pytest.raises(InputError, match="--units NO=ppb"):
+        fit.predict(in_ppm, given="NO")
+    pd.testing.assert_frame_equal(
+        fit.predict(in_ppm, given="NO", units="NO=ppb"), fit.predict(new, given="NO")
+    )
+
+
+def test_a_monitors_id_at_another_place_is_refused_whatever_the_origin():
+    frame = network(outcomes=1).assign(x=lambda own: own["x"] + 5e5, y=lambda own: own["y"] + 5e6)
+    fit = coregion.ConditionalLMC("a").fit(frame, chains=1, cores=1)
+    with pytest.raises(InputError, match="other coordinates"):
+        fit.predict(frame.head(1).assign(x=frame["x"][0] + 20))
+
+
+def test_no_argument_is_ignored_or_overwritten(fit, table):
+    with pytest.raises(InputError, match="unknown key"):
+        fit.predict(grid=5, levle=0.9)
+    with pytest.raises(InputError, match="there is none"):
+        fit.predict(grid=5, coords="x,y")
+    with pytest.raises(InputError, match="belongs to the model"):
+        coregion.LMC("NO", correlation="matern").fit(table, set={})
+
+
+def test_predictions_record_what_was_asked_and_other_verbs_read_sites_alike(fit, table):
+    odd = table.head(3).assign(site=list("pqr"), lon=lambda own: own["lon"] + 0.01)
+    predicted = fit.predict(odd, level=0.8, latent=True, exceed={"NO": 3})
+    about = prediction.table_as_dataset(predicted).attrs
+    assert (about["level"], about["latent"], about["exceed"]) == (0.8, 1, "NO=3")
+    renamed = odd.rename(columns={"site": "tag"})
+    assert set(fit.exposure(at=renamed, site_column="tag")["site"]) == set("pqr")
+    assert fit.design(1, renamed, draws=50, site_column="tag")["site"][0] in "pqr"

@@ -121,3 +121,31 @@ def test_every_shipped_study_is_valid(preset, source, monkeypatch):
     monkeypatch.chdir(WORKFLOW)
     assert Config.load({}).preset == "full"
     assert Plan({"preset": preset, "source": source}).studies
+
+
+def test_null_resets_and_an_alternative_replaces_the_narrower_priors(plan):
+    text = """
+floor: 0.1
+draws: 50
+priors:
+  phi: {NO: "gamma(shape=1, rate=1)"}
+analyses:
+  base:
+    floor: null
+    draws: {quick: 10}
+    priors:
+      phi: {CO: "gamma(shape=2, rate=1)"}
+    sensitivity:
+      phi: gamma(shape=3, rate=1)
+  plain:
+    priors: {phi: null}
+"""
+    found = settings(plan(HEAD + text))
+    assert (found["base"].floor, found["base"].draws, found["plain"].floor) == (None, 50, 0.1)
+    assert list(found["base"].priors) == ["phi[NO]", "phi[CO]"]
+    assert (found["base.phi-1"].priors, found["plain"].priors) == ({"phi": "gamma(shape=3, rate=1)"}, {})
+
+
+def test_a_projects_own_preset_leaves_the_other_as_it_was(plan, tmp_path):
+    (tmp_path / "config/config.yaml").write_text("presets: {full: {draws: 5000}}")
+    assert [settings(plan(HEAD, preset=each))["main"].draws for each in ("quick", "full")] == [300, 5000]

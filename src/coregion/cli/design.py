@@ -5,6 +5,7 @@ from pathlib import Path
 
 from coregion.cli import flags
 from coregion.cli.output import check_output, emit
+from coregion.data.options import ReadOptions
 from coregion.files import atomic
 
 
@@ -17,6 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--draws", type=int, default=2000, help="draws that estimate their covariance (2000)")
     parser.add_argument("--map", type=Path, metavar="FILE.png", help="also draw the choice, as .png or .pdf")
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.csv", help="default: standard output")
+    flags.add_reading(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -26,7 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     from coregion.inference.fit import FitView, load
 
     view = FitView(load(arguments.fit))
-    candidates = design.candidates(view, arguments.at, arguments.grid)
+    candidates = design.candidates(view, arguments.at, arguments.grid, flags.given(arguments, ReadOptions))
     chosen = design.choose(view, candidates, arguments.count, arguments.draws)
     emit(chosen, arguments.output)
     if arguments.map:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from coregion.cli import flags
 from coregion.cli.output import check_output, emit
+from coregion.data.options import ReadOptions
 
 _REQUEST = ("areas", "at", "population", "area_name", "period", "measured", "points", "draws")
 
@@ -31,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--save-draws", type=Path, metavar="FILE", help="also write the draws, as .csv or .nc"
     )
     parser.add_argument("-o", "--output", type=Path, metavar="FILE.csv", help="default: standard output")
+    flags.add_reading(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -38,6 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     check_output(arguments.output, inputs, (".csv",))
     check_output(arguments.save_draws, [*inputs, arguments.output], (".csv", ".nc"))
     request = {name: value for name in _REQUEST if (value := getattr(arguments, name)) is not None}
+    request |= flags.given(arguments, ReadOptions)
     exceed = flags.exceed(arguments)
     from coregion.inference import exposure, prediction
     from coregion.inference.fit import FitView, load

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from coregion.messages import InputError
 from coregion.settings import Names, Settings
 
 
@@ -105,3 +106,13 @@ class ReadOptions(Settings):
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"start ({self.start}) is after end ({self.end}). Swap them.")
         return self
+
+
+def reading_of(options: Mapping[str, Any], at: Any) -> ReadOptions:
+    """The options for a table of sites, which make no sense without one."""
+    parsed = ReadOptions.parse(options)
+    if options and at is None:
+        raise InputError(
+            f"{min(options)}: says how to read a table of sites (--at), and there is none. Leave it out."
+        )
+    return parsed

@@ -12,7 +12,7 @@ from coregion.data.table import Table
 from coregion.files import atomic
 from coregion.messages import InputError
 
-FORMAT = "coregion_table_version"
+FORMAT = "coregion table"
 VERSION = 1
 
 
@@ -43,17 +43,21 @@ def save(table: Table, path: Path) -> None:
     arrays |= {f"text_{number}": text.codes for number, text in enumerate(table.texts.values())}
     present = {name: array for name, array in arrays.items() if array is not None}
     with atomic(path) as scratch, netCDF4.Dataset(scratch, "w") as file:
-        file.setncattr(FORMAT, VERSION)
+        file.setncatts({"format": FORMAT, "format_version": VERSION})
         for length in sorted({len(array) for array in present.values()}):
             file.createDimension(f"length_{length}", length)
         for name, array in present.items():
             file.createVariable(name, array.dtype, (f"length_{len(array)}",), fill_value=False)[:] = array
 
 
+def _version(file: netCDF4.Dataset) -> int | None:
+    return getattr(file, "format_version", None) if getattr(file, "format", None) == FORMAT else None
+
+
 def is_table(path: Path) -> bool:
     try:
         with netCDF4.Dataset(path) as file:
-            return FORMAT in file.ncattrs()
+            return _version(file) is not None
     except (OSError, RuntimeError):
         return False
 
@@ -61,7 +65,7 @@ def is_table(path: Path) -> bool:
 def load(path: Path) -> Table:
     try:
         with netCDF4.Dataset(path) as file:
-            version = getattr(file, FORMAT, None)
+            version = _version(file)
             if version != VERSION:
                 what = (
                     "is not a saved table"

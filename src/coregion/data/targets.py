@@ -86,6 +86,12 @@ def targets_at(
     for name in given:
         if name not in fitted.variables:
             raise InputError(f"given: '{name}' is not an outcome. {suggestion(name, fitted.variables)}")
+        unit, wanted = table.unit(name), fitted.units[fitted.variables.index(name)]
+        if unit and wanted and unit != wanted:
+            raise InputError(
+                f"{table.source}: '{name}' is in {unit}, but the fit's is in {wanted}. "
+                f"Convert it with --units {name}={wanted}."
+            )
     axes = (*table.headings, *(table.coordinates or ()))
     present = [c.name for c in fitted.design.covariates if table.find(c.name) or c.name in axes]
     frame = table.wide([*given, *present])
@@ -200,7 +206,9 @@ def places_of(frame: pd.DataFrame, table: Table, fitted: Observations) -> tuple[
         xy = np.where(np.isnan(xy), np.nan, plane.project(xy).round(6))
     known = monitor >= 0
     moved = np.zeros(len(frame), bool)
-    moved[known] = np.hypot(*(xy[known] - fitted.xy[monitor[known]]).T) > 1e-3 * (np.ptp(fitted.xy) or 1e3)
+    moved[known] = np.hypot(*(xy[known] - fitted.xy[monitor[known]]).T) > 1e-3 * (
+        np.ptp(fitted.xy, axis=0).max() or 1e3
+    )
     if moved.any():
         raise InputError(
             f"{source}: site {listing(frame['site'][moved].unique())} has the id of a monitor in the fit, "

@@ -4,6 +4,7 @@ The joint entropy of all candidates is that of the chosen ones plus that of the 
 the set with the largest entropy therefore leaves the least.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from coregion.arrays import Floats
+from coregion.data.options import reading_of
 from coregion.data.reading import read_table
 from coregion.data.targets import Targets, targets_at, targets_on
 from coregion.inference.prediction import grid_over
@@ -24,7 +26,9 @@ MOST_CANDIDATES = 2000
 _TIMES = 20
 
 
-def candidates(view: "FitView", at: Any, grid: str | int | tuple[int, int] | None) -> Targets:
+def candidates(
+    view: "FitView", at: Any, grid: str | int | tuple[int, int] | None, reading: Mapping[str, Any]
+) -> Targets:
     """With time, every candidate at the same few times, spread over the series."""
     fitted = view.observations
     if not view.model.gaussian:
@@ -34,8 +38,9 @@ def candidates(view: "FitView", at: Any, grid: str | int | tuple[int, int] | Non
         )
     if (at is None) == (grid is None):
         raise InputError("say which sites are candidates: either a table (--at) or a grid (--grid).")
+    options = reading_of(reading, at)
     if grid is None:
-        table = read_table(at)
+        table = read_table(at, options)
         if table.timed and fitted.times is not None:
             raise InputError(f"{table.source}: has times. List each candidate once, with no time column.")
         targets = targets_at(table, fitted)

@@ -45,6 +45,10 @@ class Estimator:
 
         `flags` are the other flags of `coregion fit`: chains, draws, warmup, seed, cores, coords, time...
         """
+        for key in flags.keys() & self._settings.keys():
+            raise InputError(
+                f"fit: '{key}' belongs to the model. Choose it when you make {type(self).__name__}(...)."
+            )
         return fit_table(data, FitSettings.parse(self._settings | flags))
 
 

@@ -15,12 +15,12 @@ from scipy import sparse
 from coregion.arrays import Floats, Integers
 from coregion.data.areas import Areas, even_points, groups_of, read_areas
 from coregion.data.observations import Observations, per_variable
+from coregion.data.options import ReadOptions, reading_of
 from coregion.data.reading import read_table
 from coregion.data.targets import Targets, places_of, targets_at, targets_on, times_of
 from coregion.data.transforms import TRANSFORMS
 from coregion.messages import InputError, counted, listing, note, warn
 from coregion.models.predictive import Sampled
-from coregion.settings import Settings
 
 if TYPE_CHECKING:
     from coregion.inference.fit import FitView
@@ -33,7 +33,7 @@ _BATCH_PLACES, _BATCH_ROWS = 300, 200_000
 _PERIODS = {"year": "%Y", "month": "%Y-%m", "day": "%Y-%m-%d"}
 
 
-class Request(Settings):
+class Request(ReadOptions):
     areas: Any = None
     at: Any = None
     population: Any = None
@@ -64,14 +64,15 @@ class _Layout:
 
 def draw_means(view: "FitView", request: Request, together: bool) -> xr.DataArray:
     """(draw, area or site[, period], variable). Unless `together`, only each area's own draws are joint."""
-    fitted = view.observations
+    fitted, given = view.observations, request.model_fields_set & set(ReadOptions.model_fields)
+    reading = reading_of({name: getattr(request, name) for name in given}, request.at)
     areas = None if request.areas is None else read_areas(request.areas, fitted.plane, request.area_name)
     by_property = isinstance(request.population, str) and not Path(request.population).exists()
     overall = areas.weights(request.population) if areas and by_property else None
     if areas:
         layout = _over_areas(areas, None if by_property else request.population, request, fitted)
     else:
-        targets = targets_at(read_table(request.at), fitted)
+        targets = targets_at(read_table(request.at, reading), fitted)
         owner, names = pd.factorize(targets.sites)
         layout = _Layout(list(names), targets, owner, np.ones(len(targets)))
     periods, period = _periods(layout.targets, fitted, request.period)
@@ -177,11 +178,12 @@ def _span(fitted: Observations, period: str | None) -> pd.DatetimeIndex | None:
         return None
     try:
         first, last = map(pd.Period, period.split("/"))
-    except ValueError:
+        start, end = first.start_time, last.end_time
+    except (ValueError, AttributeError):
         raise InputError(
             f"period: '{period}' is not all, year, month, day, or two dates like 2019-06-01/2019-08-31."
         ) from None
-    times = fitted.times[(fitted.times >= first.start_time) & (fitted.times <= last.end_time)]
+    times = fitted.times[(fitted.times >= start) & (fitted.times <= end)]
     if times.empty:
         raise InputError(
             f"period: the fit runs from {fitted.times[0]} to {fitted.times[-1]}. Choose within that."

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from coregion import __version__
 from coregion.data.observations import Observations
-from coregion.data.options import ReadOptions
+from coregion.data.options import reading_of
 from coregion.data.reading import read_table
 from coregion.data.targets import Targets, targets_at, targets_on
 from coregion.inference import held_out, posterior_file, prediction
@@ -91,12 +91,11 @@ class Fit:
             raise InputError(
                 f"{view.settings.model} has no surface '{surface}'. {suggestion(surface, known)}"
             )
+        options = reading_of(reading, at)
         if grid is None:
             if on is not None:
                 raise InputError("on: chooses the times of a grid. At sites, give the file a time column.")
-            targets = targets_at(
-                read_table(at, ReadOptions.parse(reading)), fitted, given, view.settings.floor
-            )
+            targets = targets_at(read_table(at, options), fitted, given, view.settings.floor)
         else:
             if given:
                 raise InputError("given: needs sites that hold the values (--at); a grid has none.")
@@ -106,9 +105,15 @@ class Fit:
             draws = SITE_DRAWS if grid is None else GRID_DRAWS
         wanted = view.predictands(targets, draws, latent, contrast, surface)
         statistics = view.summaries(wanted, targets, draws, level, exceed)
-        if grid is None:
-            return prediction.as_table(statistics, wanted, targets, fitted)
-        return prediction.as_grid(statistics, wanted, targets, fitted, cells).assign_attrs(level=level)
+        result = (
+            prediction.as_table(statistics, wanted, targets, fitted)
+            if grid is None
+            else prediction.as_grid(statistics, wanted, targets, fitted, cells)
+        )
+        result.attrs.update(level=level, latent=int(latent))
+        if exceed:
+            result.attrs["exceed"] = ", ".join(f"{name}={limit}" for name, limit in exceed.items())
+        return result
 
     def exposure(
         self, *, level: float = 0.95, exceed: Mapping[str, float] | None = None, **what: Any
@@ -134,6 +139,8 @@ class Fit:
             measured: Include measurement error, which is otherwise left out.
             points: About how many points stand for each area (64).
             draws: How many draws (200).
+
+        Any other argument is an option of `coregion.read`, for `at`.
         """
         from coregion.inference import exposure
 
@@ -146,11 +153,12 @@ class Fit:
         *,
         grid: str | int | tuple[int, int] | None = None,
         draws: int = 2000,
+        **reading: Any,
     ) -> pd.DataFrame:
         """The `count` sites, of those `at` or on a grid, that most reduce predictive entropy."""
         from coregion.inference import design
 
-        return design.choose(FitView(self), design.candidates(FitView(self), at, grid), count, draws)
+        return design.choose(FitView(self), design.candidates(FitView(self), at, grid, reading), count, draws)
 
     def table(self, name: str | None = None, *, draws: int | None = None) -> pd.DataFrame:
         """One of the model's own tables, from up to `draws` posterior draws. With no name, a list of them."""
@@ -241,17 +249,6 @@ class FitView:
         given = targets[np.flatnonzero(~np.isnan(targets.given).all(axis=1))]
         return self.model.predictor(self.samples(draws), given, np.random.default_rng(self.settings.seed))
 
-    def pointwise(
-        self,
-        targets: Targets,
-        draws: int,
-        level: float = 0.95,
-        latent: bool = False,
-        exceed: Mapping[str, float] | None = None,
-    ) -> dict[str, np.ndarray]:
-        """The outcomes' summaries, each as (target, variable)."""
-        return self.summaries(self.predictands(targets, draws, latent), targets, draws, level, exceed)
-
     def predictands(
         self,
         targets: Targets,
@@ -307,6 +304,9 @@ def _times(on: Any, fitted: Observations) -> pd.DatetimeIndex | None:
         raise InputError("on: the fit has no time. Leave it out.")
     stamps = on.split(",") if isinstance(on, str) else np.atleast_1d(on)
     try:
-        return pd.DatetimeIndex(pd.to_datetime(stamps, format="ISO8601"))
+        times = pd.DatetimeIndex(pd.to_datetime(stamps, format="ISO8601"))
     except ValueError:
-        raise InputError(f"on: '{on}' is not a list of times. Write them like 2019-01-31.") from None
+        times = None
+    if times is None or times.hasnans or times.tz or any(len(str(stamp).strip()) < 8 for stamp in stamps):
+        raise InputError(f"on: '{on}' is not a list of times. Write them like 2019-01-31, with no time zone.")
+    return times

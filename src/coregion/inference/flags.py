@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 from coregion.data.observing_options import ObserveOptions
 
 
-def _flatten(priors: Any) -> Any:
+def flattened(priors: Any) -> Any:
     """`phi: {NO: ...}` is another spelling of `phi[NO]: ...`."""
     if not isinstance(priors, Mapping):
         return priors
@@ -21,7 +21,7 @@ def _flatten(priors: Any) -> Any:
 
 class FitSettings(ObserveOptions):
     model: str
-    priors: Annotated[dict[str, str], BeforeValidator(_flatten)] = Field(default_factory=dict)
+    priors: Annotated[dict[str, str], BeforeValidator(flattened)] = Field(default_factory=dict)
     set: dict[str, Any] = Field(default_factory=dict)
     chains: int | None = Field(None, ge=1, le=1000, description="number of chains")
     draws: int | None = Field(None, ge=4, description="draws kept per chain")

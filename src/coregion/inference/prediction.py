@@ -153,7 +153,9 @@ def table_as_dataset(table: pd.DataFrame) -> xr.Dataset:
     keys = [key for key in ("site", "time", "variable") if key in table]
     dataset = table.astype({"site": object, "variable": object}).set_index(keys).to_xarray()
     dataset = dataset.sel({key: np.asarray(table[key].unique()) for key in keys})
-    return _described(dataset, [table.attrs["units"][name] for name in table["variable"].unique()])
+    about = dict(table.attrs)
+    units = about.pop("units")
+    return _described(dataset, [units[name] for name in table["variable"].unique()]).assign_attrs(about)
 
 
 def grid_as_table(grid: xr.Dataset) -> pd.DataFrame:

@@ -170,7 +170,8 @@ def _labelled(models: Models) -> dict[str, dict[str, Any]]:
 
 def _settings(models: dict[str, dict[str, Any]], flags: dict[str, Any]) -> dict[str, FitSettings]:
     for key in ("priors", "set"):
-        for name, value in (flags.get(key) or {}).items():
+        # An entry for one model comes last, and so wins.
+        for name, value in sorted((flags.get(key) or {}).items(), key=lambda entry: ":" in entry[0]):
             for label, plain in _takers(models, key, name):
                 models[label][key] = {**models[label].get(key, {}), plain: value}
     shared = {key: value for key, value in flags.items() if key not in ("priors", "set")}

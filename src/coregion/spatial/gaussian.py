@@ -32,6 +32,12 @@ def half_log_determinant(factor: Floats) -> float:
     return float(np.log(factor.diagonal()).sum())
 
 
+def correlations(covariances: Floats) -> Floats:
+    """Of a stack of matrices."""
+    sd = np.sqrt(covariances.diagonal(axis1=-2, axis2=-1))
+    return covariances / (sd[..., None] * sd[..., None, :])
+
+
 def normal_below(limit: Floats, mean: Floats, sd: Floats, exponential: Floats) -> Floats:
     """A normal draw that is kept under `limit`, from a standard exponential one. Exact far in the tail."""
     return np.minimum(mean + sd * ndtri_exp(log_ndtr((limit - mean) / sd) - exponential), limit)

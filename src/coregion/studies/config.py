@@ -48,7 +48,9 @@ class Config(Settings):
         settings = read_document(WORKFLOW / "config/config.yaml")
         own = Path("config/config.yaml")
         if own.is_file():
-            settings |= read_document(own)
+            presets, settings = settings["presets"], settings | read_document(own)
+            if isinstance(settings["presets"], dict):
+                settings["presets"] = presets | settings["presets"]
             cls.parse(settings, str(own))
         return cls.parse(settings | dict(overrides), "--config")
 

@@ -61,7 +61,7 @@ def resolve_data(data: Any, config: Config, where: str) -> tuple[str, DataSet]:
     paths = data if isinstance(data, list) else [data]
     if not paths or not all(isinstance(path, str) for path in paths):
         raise InputError(f"{where}: give a file, a list of files, or the name of a data set in {FOLDER}/.")
-    declared = {path.stem: path for path in FOLDER.glob("*.yaml")}
+    declared = {path.stem: path for ending in ("yml", "yaml") for path in FOLDER.glob(f"*.{ending}")}
     if len(paths) == 1 and paths[0] in declared:
         name, where = check_name(str(paths[0]), where), str(declared[paths[0]])
         document = {k: config.chosen(v, f"{where}: {k}") for k, v in read_document(declared[name]).items()}

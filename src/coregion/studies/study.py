@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from coregion.inference.fitting import validate
-from coregion.inference.flags import FitSettings
+from coregion.inference.flags import FitSettings, flattened
 from coregion.inference.validation_options import ValidationOptions
 from coregion.messages import InputError, suggestion
 from coregion.models import MODELS, model_class, setting_names
@@ -84,7 +84,7 @@ def load_study(path: Path, config: Config) -> Study:
     shared = _flags({k: v for k, v in document.items() if k not in _STUDY_KEYS}, config, where, _STUDY_KEYS)
     preset = config.presets.get(config.preset, Preset()).model_dump(exclude_none=True)
     sections = _mapping(document.get("analyses"), f"{where}: analyses") or (
-        {"main": {}} if "model" in shared else {}
+        {"main": {}} if shared.get("model") else {}
     )
     if not sections and not (document.get("paper") and document.get("summaries")):
         raise InputError(f"{where}: has no analyses. Add 'analyses:' with a name and a 'model:' under it.")
@@ -92,12 +92,18 @@ def load_study(path: Path, config: Config) -> Study:
     analyses: dict[str, Analysis] = {}
     for name, section in sections.items():
         place = f"{where}: analyses.{name}"
-        flags = _merged(preset | shared, _flags(section, config, place))
+        flags = _merged(_merged(preset, shared), _flags(section, config, place))
         flags = _with_changes(flags, name, config)
         variants = _variants(flags.pop("sensitivity", None), config, f"{place}.sensitivity")
         new = [_analysis(check_name(name, place), flags, config, place)]
         new += [
-            _analysis(f"{name}.{label}", _merged(flags, change), config, f"{place}.sensitivity.{label}", name)
+            _analysis(
+                f"{name}.{label}",
+                _merged(flags, change, overrule=True),
+                config,
+                f"{place}.sensitivity.{label}",
+                name,
+            )
             for label, change in variants.items()
         ]
         for analysis in new:
@@ -108,6 +114,8 @@ def load_study(path: Path, config: Config) -> Study:
     paper = document.get("paper") and check_name(str(document["paper"]), f"{where}: paper")
     if paper and not own_or_installed(f"config/published/{paper}.yaml").is_file():
         raise InputError(f"{where}: paper: there is no config/published/{paper}.yaml. Remove the key.")
+    if paper and "cv" in document:
+        raise InputError(f"{where}: cv: a paper's report has no place for it. Remove 'cv' or 'paper'.")
     summaries = _summaries(document.get("summaries"), analyses, config, f"{where}: summaries")
     if not paper:
         summaries |= _standard_summaries(analyses, config.chosen(document.get("cv"), f"{where}: cv"), where)
@@ -141,10 +149,7 @@ def _names(model: Any, key: str) -> list[str]:
 def _with_changes(flags: dict[str, Any], analysis: str, config: Config) -> dict[str, Any]:
     for scope, key, name, value in config.changes():
         if scope == analysis or (not scope and name.partition("[")[0] in _names(flags.get("model"), key)):
-            # Otherwise the file's phi[NO] would quietly outrank the command line's phi.
-            own = flags.get(key) if isinstance(flags.get(key), dict) else {}
-            narrower = {given: None for given in own or () if given.startswith(f"{name}[")}
-            flags = _merged(flags, {key: narrower | {name: value}})
+            flags = _merged(flags, {key: {name: value}}, overrule=True)
     return flags
 
 
@@ -160,19 +165,26 @@ def _flags(section: Any, config: Config, where: str, also: tuple[str, ...] = ())
         key = written.replace("-", "_")
         if key not in _ANALYSIS_KEYS:
             raise InputError(f"{where}: unknown key '{written}'. {suggestion(key, (*_ANALYSIS_KEYS, *also))}")
-        if (chosen := config.chosen(value, f"{where}: {key}")) is not None:
-            flags[key] = chosen
+        # A value given for the other preset alone is absent, which is not the same as null.
+        if (chosen := config.chosen(value, f"{where}: {key}")) is not None or value is None:
+            flags[key] = flattened(chosen) if key == "priors" else chosen
     return flags
 
 
-def _merged(defaults: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """Priors and options merge by name, and an empty one restores the model's default."""
+def _merged(defaults: dict[str, Any], own: dict[str, Any], overrule: bool = False) -> dict[str, Any]:
+    """Priors and options merge by name, and null restores a default.
+
+    With `overrule`, or when it is null, a `phi` also replaces any `phi[NO]`, which would else outrank it.
+    """
     merged = defaults | own
     for key in ("priors", "set"):
-        if isinstance(defaults.get(key, {}), dict) and isinstance(own.get(key, {}), dict):
-            both = defaults.get(key, {}) | own.get(key, {})
+        old, new = defaults.get(key) or {}, own.get(key) or {}
+        if isinstance(old, dict) and isinstance(new, dict):
+            wide = [name for name, value in new.items() if overrule or value is None]
+            starts = tuple(f"{name[:-1]}," if name.endswith("]") else f"{name}[" for name in wide)
+            both = {name: value for name, value in old.items() if not name.startswith(starts)} | new
             merged[key] = {name: value for name, value in both.items() if value is not None}
-    return merged
+    return {key: value for key, value in merged.items() if value is not None}
 
 
 def _variants(section: Any, config: Config, where: str) -> dict[str, dict[str, Any]]:
@@ -203,9 +215,9 @@ def _standard_summaries(analyses: dict[str, Analysis], cv: Any, where: str) -> d
     """Those of the report for any study."""
     main = [name for name, analysis in analyses.items() if not analysis.varies]
     summaries = {f"examine.{name}": Summary("any_study.summaries.examine", (name,)) for name in main}
-    if cv == "false":
+    if str(cv).lower() == "false":
         return summaries
-    options = ValidationOptions.parse({} if cv in (None, "true") else cv, f"{where}: cv")
+    options = ValidationOptions.parse({} if str(cv).lower() in ("none", "true") else cv, f"{where}: cv")
     for name in main:
         minutes = options.folds * model_class(analyses[name].settings.model).minutes
         summaries[f"cv.{name}"] = Summary(

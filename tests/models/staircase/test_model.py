@@ -38,7 +38,7 @@ def test_a_stored_fit_predicts_and_tabulates_as_the_fresh_one(table, tmp_path):
     steps, filled = stored.table("steps"), stored.table("filled")
     assert steps["step"].tolist() == [1, 1, 2, 2, 2, 2] and steps["times"].tolist() == [40] * 2 + [80] * 4
     assert steps["measured"].sum() == table[["A", "B"]].count().sum()
-    assert filled["kind"].value_counts().to_dict() == {"backcast": 160, "gap": steps["filled"].sum()}
+    assert filled["kind"].value_counts().to_dict() == {"backcast": 160, "gap": steps["gap"].sum()}
 
 
 def test_a_resumed_chain_equals_an_unbroken_one(table, tmp_path):

@@ -20,6 +20,7 @@ from coregion.models.neighbours import NeighbourOptions
 from coregion.sampling.prior_book import NORMAL, POSITIVE, PriorBook
 from coregion.sampling.priors import Gamma, InverseGamma, Normal, Prior
 from coregion.sampling.sampler import Draws, Sampler
+from coregion.spatial.gaussian import correlations
 from coregion.spatial.geometry import first_at_place, spacing
 
 MOST_SITES = 5000
@@ -133,7 +134,6 @@ class ConditionalModel(Model):
             mixing[:, :, j, j] = 1
         loadings = mixing * np.sqrt(sigma2)[:, :, None]
         covariance = loadings @ loadings.swapaxes(-1, -2)
-        sd = np.sqrt(covariance.diagonal(axis1=-2, axis2=-1))
         mu = mixing @ np.nan_to_num(beta)
         mu[..., np.logical_and.accumulate(np.isnan(beta[0, 0]))] = np.nan
         ranges = [
@@ -159,7 +159,7 @@ class ConditionalModel(Model):
         reported["mu"] = quantity(mu, by_term, "coefficient of the unconditional mean", unit)
         reported["T"] = quantity(covariance, two, "covariance at one site", f"({unit})^2", "upper")
         if len(names) > 1:
-            correlation = covariance / (sd[..., None] * sd[..., None, :])
+            correlation = correlations(covariance)
             reported["R"] = quantity(correlation, two, "correlation at one site", "1", "above")
         reported["range"] = quantity(np.stack(ranges, -1), one, "distance to a correlation of 0.05", length)
         return xr.Dataset(reported, coords={"variable": names, "other": names, "term": terms})

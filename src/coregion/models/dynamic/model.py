@@ -18,6 +18,7 @@ from coregion.models.dynamic.series import Series
 from coregion.sampling.prior_book import NORMAL, POSITIVE, Kind, PriorBook
 from coregion.sampling.priors import InverseGamma, InverseWishart, LogNormal, Normal, Prior, Uniform
 from coregion.sampling.sampler import Draws, Sampler
+from coregion.spatial.gaussian import correlations
 from coregion.spatial.geometry import spacing
 
 if TYPE_CHECKING:
@@ -173,7 +174,7 @@ class DynamicModel(Model):
         sd = np.sqrt(steps.diagonal(axis1=-2, axis2=-1))
         reported["sigma_w"] = quantity(sd, one, "sd of the level's step", unit)
         if len(names) > 1:
-            correlation = steps / (sd[..., None] * sd[..., None, :])
+            correlation = correlations(steps)
             reported["W_corr"] = quantity(correlation, two, "correlation of the levels' steps", "1", "above")
             reported["W"] = quantity(steps, two, "covariance of the levels' steps", f"({unit})^2", "upper")
         average = 0.0

@@ -25,6 +25,7 @@ from coregion.models.joint.prediction import JointPredictor
 from coregion.sampling.prior_book import PriorBook
 from coregion.sampling.priors import Gamma, InverseGamma, Normal, Prior
 from coregion.sampling.sampler import Draws
+from coregion.spatial.gaussian import correlations
 from coregion.spatial.geometry import spacing
 
 
@@ -112,8 +113,7 @@ class JointModel(Model):
         own, shares = self.covariances(draws)
         reported["T"] = own.pop("T")
         if len(names) > 1:
-            sd = np.sqrt(reported["T"].values.diagonal(axis1=-2, axis2=-1))
-            correlation = reported["T"].values / (sd[..., None] * sd[..., None, :])
+            correlation = correlations(reported["T"].values)
             reported["R"] = quantity(correlation, ("variable", "other"), "correlation of T", "1", "above")
         reported["tau2"] = quantity(draws["tau2"], ("variable",), "measurement error variance", self.squared)
         for name, meaning, units in (("phi", "decay", f"1/{length}"), ("nu", "smoothness", "1")):

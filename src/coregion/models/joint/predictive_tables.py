@@ -74,6 +74,8 @@ def _fields(predictor: JointPredictor, sites: Targets) -> pd.DataFrame:
     means, covariances = predictor.fields(sites)
     mixture = NormalMixture(means, np.sqrt(np.maximum(covariances.diagonal(axis1=-2, axis2=-1), 0)))
     columns = dict(zip(("mean", "sd"), mixture.moments(TRANSFORMS["none"]), strict=True))
-    columns |= {name: mixture.quantile(q) for name, q in (("q2.5", 0.025), ("median", 0.5), ("q97.5", 0.975))}
+    columns |= {
+        name: mixture.quantile(q) for name, q in (("lower", 0.025), ("median", 0.5), ("upper", 0.975))
+    }
     index = pd.MultiIndex.from_product([sites.sites, predictor.names], names=["site", "variable"])
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()

@@ -55,7 +55,9 @@ class WishartLMCModel(JointModel):
             raise InputError(
                 f"set: df: {df} would make T(s) singular for {size} outcomes. Give at least {size}."
             )
-        decay = float(FAMILIES["exponential"].range(1.0)) / (options.wishart_range or self.largest / 4)
+        reach = options.wishart_range or float(self.largest) / 4
+        self.options = options.model_copy(update={"df": df, "wishart_range": reach})
+        decay = float(FAMILIES["exponential"].range(1.0)) / reach
         self.process = WishartProcess(df, options.inverse, decay)
         # The mean of T_jj(s) is then half of what least squares leaves.
         means = self.variances / 2 * (max(df - size - 1, 1) if options.inverse else 1 / df)

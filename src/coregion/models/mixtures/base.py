@@ -17,6 +17,7 @@ from coregion.models.mixtures.trend import Trend
 from coregion.sampling.prior_book import PriorBook
 from coregion.sampling.priors import LogNormal, Normal, Prior, Uniform
 from coregion.sampling.sampler import Draws
+from coregion.spatial.gaussian import correlations
 
 MOST_PAIRS = 20_000_000
 """Of a site and a knot or component, of which the samplers keep a few tables."""
@@ -75,8 +76,7 @@ class KnotModel(Model):
 
     def posterior(self, draws: Draws) -> xr.Dataset:
         if "T" in draws and len(self.names) > 1:
-            sd = np.sqrt(draws["T"].diagonal(axis1=-2, axis2=-1))
-            draws = draws | {"R": draws["T"] / (sd[..., None] * sd[..., None, :])}
+            draws = draws | {"R": correlations(draws["T"])}
         shared = {
             "beta": (("variable", "term"), "regression coefficient", "{value}"),
             "tau2": (("variable",), "measurement error variance", "({value})^2"),

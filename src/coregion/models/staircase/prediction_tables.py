@@ -36,7 +36,7 @@ def _steps(network: Network) -> pd.DataFrame:
             "last": times.max(),
             "times": on_step.sum(axis=(1, 2)),
             "measured": seen.sum(axis=(1, 2)),
-            "filled": (~seen & on_step).sum(axis=(1, 2)),
+            "gap": (~seen & on_step).sum(axis=(1, 2)),
             "backcast": (~seen & ~on_step).sum(axis=(1, 2)),
         }
     )
@@ -154,7 +154,7 @@ def _gauged(network: Network) -> list[str]:
 
 TABLES: dict[str, tuple[Callable[[Network], pd.DataFrame], str]] = {
     "findings": (_findings, "what estimation found, and its warnings"),
-    "steps": (_steps, "each site's step, and how many of its values were measured, filled in and backcast"),
+    "steps": (_steps, "each site's step, and how many of its values are measured, gaps, and backcast"),
     "filled": (_filled, "every value that a monitor lacks, with its 95% interval, in the data's units"),
     "residuals": (_residuals, "the values less trend and autoregression, on the transformed scale"),
     "hyperparameters": (_hyperparameters, "rho, Omega, delta, Lambda, Theta and the variogram"),

@@ -4,6 +4,7 @@ import numpy as np
 
 from coregion.models.staircase.network import Network
 from coregion.sampling.sampler import Draws, Sampler, State
+from coregion.spatial.gaussian import correlations
 
 _BLOCK = 100
 
@@ -27,7 +28,7 @@ class StaircaseSampler(Sampler):
         roots = roots.reshape(_BLOCK, *network.values.shape[1:], -1)
         within = roots @ roots.mT
         sd = np.sqrt(within.diagonal(axis1=-2, axis2=-1))
-        correlation = within / (sd[..., None] * sd[..., None, :])
+        correlation = correlations(within)
 
         levels, slopes = network.tabulated(network.draw_coefficients(_BLOCK, rng))
         beta = np.zeros((*trend.used.shape, _BLOCK))
