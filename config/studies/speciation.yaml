@@ -34,17 +34,18 @@ analyses:
     model: stick-breaking
     set: {components: 225, kernel: uniform, kernels: shared, sweeps: {quick: 1, full: 20}}
     warmup: {quick: 40, full: 40}
-    draws: {quick: 60, full: 800}
+    draws: {quick: 60, full: 1300}
     sensitivity:
       quick:
         gaussian: &gaussian {set: {kernel: gaussian}}
         more: &more {set: {components: 400}}
         gaussian-more: &both {set: {kernel: gaussian, components: 400}}
       full:
-        gaussian: *gaussian
-        more: *more
-        gaussian-more: *both
+        gaussian: {<<: *gaussian, draws: 800}
+        more: {<<: *more, draws: 800}
+        gaussian-more: {<<: *both, draws: 800}
         lognormal:  # lognormal(0, 1) on the unit square
+          draws: 800
           priors:
             rho_U: &lognormal
               simulated: lognormal(mean=8.4, sd=1)
@@ -118,8 +119,8 @@ summaries:
           T: inverse_wishart(df=2.1, scale=0.1)
           phi: inverse_gamma(shape=1, scale=1)
       kernel-convolution:
-        warmup: {quick: 16, full: 40}
-        draws: {quick: 24, full: 160}
+        warmup: {quick: 16, full: 48}
+        draws: {quick: 24, full: 176}
         set: {knots: {quick: 100, full: 225}, sweeps: 1}
         priors:
           tau2: *nugget
@@ -129,8 +130,8 @@ summaries:
           rho_bandwidth: &range uniform(low=0, high=1)
       stationary-stick-breaking:
         warmup: {quick: 15, full: 40}
-        draws: {quick: 30, full: 180}
-        set: {components: {quick: 100, full: 225}, knots: 2500, kernel: uniform, kernels: shared, sweeps: {quick: 1, full: 2}}
+        draws: {quick: 30, full: 170}
+        set: {components: {quick: 100, full: 225}, knots: 2500, kernel: uniform, kernels: shared, sweeps: {quick: 1, full: 3}}
         priors:
           tau2: *nugget
           T: inverse_wishart(df=2.1, scale=0.1)

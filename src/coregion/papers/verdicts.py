@@ -21,7 +21,7 @@ class Verdict:
 
 
 STAND_IN = Verdict("stand-in", "These are not the paper's data, so its numbers need not come back.")
-ILLUSTRATION = Verdict("illustration", "There is no number to compare.")
+ILLUSTRATION = Verdict("illustration", "There is no value to judge it by.")
 
 
 def weakest(verdicts: Iterable[Verdict]) -> Word:

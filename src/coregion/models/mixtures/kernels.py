@@ -148,9 +148,10 @@ class VaryingKernels:
 
 
 def _first_bandwidth(prior: Normal, covering: float, rng: np.random.Generator) -> float:
-    """Scattered about the log bandwidth at which the kernels just cover the map, where the prior allows.
+    """Scattered about `covering`, at which the kernels cover the map and each holds a few sites.
 
-    Under much wider ones a few components hold every site, and the chain takes long to break them up.
+    Under much wider ones a few components hold every site, and the chain takes long to break them up. Under
+    narrower ones each site has a component to itself, which is a trap.
     """
     trust = prior.sd**2 / (prior.sd**2 + _SCATTER**2)
     return prior.mean + trust * (covering - prior.mean) + _SCATTER * math.sqrt(trust) * rng.standard_normal()

@@ -16,7 +16,7 @@ from coregion.models.mixtures.rounds import rounds
 from coregion.models.mixtures.trend import Trend
 from coregion.sampling.priors import Prior
 from coregion.sampling.sampler import Draws, Sampler, State
-from coregion.spatial.geometry import distances
+from coregion.spatial.geometry import distances, spacing
 
 _REORDERED = 8
 
@@ -47,9 +47,9 @@ class StickSampler(Sampler):
         self.layout = weights.Layout(
             np.array(xy, order="C"), grid.xy, nearest, len(grid.x), gaussian, atoms.at_knots
         )
-        self.covering = math.log(grid.spacing * math.sqrt(len(grid) / components))
+        self.covering = math.log(max(grid.spacing * math.sqrt(len(grid) / components), 2 * spacing(xy)[0]))
         # So many cost about as much as the rest of a sweep.
-        self.rounds = 2 if gaussian else 4 if atoms.at_knots else 8
+        self.rounds = 2 if gaussian else 4 + round(len(grid) / 2500)
         self.coefficients = np.array([coefficients(prior) for prior in stick_priors])
         outcomes = np.arange(len(trend.counts))
         self.set_of = outcomes % kernels.sets
