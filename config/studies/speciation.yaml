@@ -100,7 +100,7 @@ summaries:
     flags:
       set: {sweeps: {quick: 1, full: 20}}
       warmup: {quick: 30, full: 25}
-      draws: {quick: 40, full: 250}
+      draws: {quick: 40, full: 1000}
 
   # The simulation study. It uses none of the data above, so every source shares its results.
   batch-1:
