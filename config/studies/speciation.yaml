@@ -121,7 +121,7 @@ summaries:
       kernel-convolution:
         warmup: {quick: 16, full: 48}
         draws: {quick: 24, full: 176}
-        set: {knots: {quick: 100, full: 225}, sweeps: 1}
+        set: {knots: {quick: 100, full: 225}, sweeps: {quick: 1, full: 2}}
         priors:
           tau2: *nugget
           sigma2: *vague

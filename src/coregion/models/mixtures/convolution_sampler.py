@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from coregion.arrays import Floats
 from coregion.models.mixtures import matern_kernel, ridge
 from coregion.models.mixtures.knots import KnotGrid
-from coregion.models.mixtures.metropolis import starting_value
+from coregion.models.mixtures.metropolis import accepts, starting_value
 from coregion.models.mixtures.priors import ProcessPriors
 from coregion.models.mixtures.processes import NUDGE, SMOOTH, STRETCH, Ladder, Process
 from coregion.models.mixtures.trend import Trend
@@ -19,6 +19,7 @@ from coregion.sampling.sampler import Draws, Sampler, State
 
 _BLOCK = BlockMove("block")
 _ALONE = 2
+_TURN = 0.6
 _OWN = 4
 """Each outcome's coordinates in the block: log sigma2, log tau2, the logit of nu, and the mean log bandwidth.
 Those of R follow."""
@@ -154,6 +155,13 @@ class _Collapsed:
         ).sum()
         return density + self._integrated(position).log_evidence
 
+    def turn(self, state: State, density: float, rng: np.random.Generator) -> None:
+        """Move one of R's coordinates. Their tails are long, and a short warm-up learns too small a step."""
+        there = state[_BLOCK.name].copy()
+        there[rng.integers(_OWN * len(self.outcomes), len(there))] += _TURN * rng.standard_t(3)
+        if accepts(self.log_density(there) - density, rng):
+            state[_BLOCK.name] = there
+
     def settle(self, state: State, rng: np.random.Generator) -> None:
         """Write the block's position into the state, and draw what was integrated out."""
         own, angles = self._split(state[_BLOCK.name])
@@ -173,7 +181,7 @@ class _Collapsed:
             equations = [
                 each.equation(*parts) for each, *parts in zip(self.outcomes, own, self.patterns, strict=True)
             ]
-            self._recent = dict(list(self._recent.items())[-2:])
+            self._recent = dict(list(self._recent.items())[-3:])
             self._recent[key] = ridge.integrate(equations, _root(angles, len(own)))
         return self._recent[key]
 
@@ -227,7 +235,10 @@ class ConvolutionSampler(Sampler):
 
     def sweep(self, state: State, rng: np.random.Generator, warming: tuple[int, int] | None = None) -> None:
         state[_BLOCK.name], collapsed = self._position(state), _Collapsed(self.outcomes, state)
-        _BLOCK.step(state, collapsed.log_density, collapsed.log_density(state[_BLOCK.name]), rng, warming)
+        density = collapsed.log_density(state[_BLOCK.name])
+        density = _BLOCK.step(state, collapsed.log_density, density, rng, warming)
+        if len(self.outcomes) > 1:
+            collapsed.turn(state, density, rng)
         collapsed.settle(state, rng)
         for outcome in self.outcomes:
             for turn in range(_ALONE):

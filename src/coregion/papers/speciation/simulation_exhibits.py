@@ -132,7 +132,8 @@ def doubling(study: StudyResults) -> list[Exhibit]:
     caption = (
         f"The change in each cell of table 1 on {change.sizes['data_set']} data sets, when each chain runs "
         f"twice as long and twice as much is discarded. The largest is {shifts.abs().max():.4f}, and "
-        f"{(shifts.abs() > MOST_SHIFT).sum()} of {len(shifts)} exceed {MOST_SHIFT}."
+        f"{(shifts.abs() > MOST_SHIFT).sum()} of {len(shifts)} exceed {MOST_SHIFT}. One data set moves by "
+        f"{np.sqrt((change**2).mean()):.3f} (root mean square), and by {abs(change).max():.3f} at most."
     )
     shown = table.assign(**{name: table[name].map("{:.4f}".format) for name in table.columns[2:]})
     return [Exhibit("doubling", "Are the chains long enough?", [Part(table, caption, DATA, shown=shown)])]
