@@ -104,14 +104,11 @@ def _maps(study: StudyResults, quantities: dict[str, str], caption: str) -> Part
         + ", with each field centred, since the intercept can take its level" * (quantities is _RESIDUALS)
         + f". The columns' correlations with the truth there are {', '.join(f'{r:.2f}' for r in follows)}."
     )
+    verdict = verdicts.recovered(both["truth"], both["lower"], both["upper"], both.attrs["level"])
     if follows.max() < 0.5:
-        caption += " So the intervals can hold the truth only by being wide: the patterns are not recovered."
-    return Part(
-        figure,
-        caption,
-        "simulated",
-        verdicts.recovered(both["truth"], both["lower"], both["upper"], both.attrs["level"]),
-    )
+        reason = f"{verdict.reason} But no column correlates with the truth by 0.5, so the patterns are lost."
+        verdict = verdicts.Verdict("not recovered", reason)
+    return Part(figure, caption, "simulated", verdict)
 
 
 def _with_truth(study: StudyResults, market: str) -> xr.Dataset:
