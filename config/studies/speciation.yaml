@@ -97,6 +97,7 @@ summaries:
   cv-sticks:
     function: *cv
     analyses: [stick-breaking]
+    minutes: 120
     flags:
       set: {sweeps: {quick: 1, full: 20}}
       warmup: {quick: 30, full: 25}
@@ -121,7 +122,7 @@ summaries:
       kernel-convolution:
         warmup: {quick: 16, full: 48}
         draws: {quick: 24, full: 176}
-        set: {knots: {quick: 100, full: 225}, sweeps: {quick: 1, full: 2}}
+        set: {knots: {quick: 100, full: 225}, sweeps: 1}
         priors:
           tau2: *nugget
           sigma2: *vague

@@ -1,6 +1,7 @@
 """Each kind of change, and the exact jobs that Snakemake then runs. The package is an editable copy."""
 
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -160,3 +161,9 @@ def test_projects_that_share_a_cache_reuse_and_protect_each_others_chains(projec
     (project / STUDY).unlink()
     run(project, "prune", command="cache")
     assert len(chains(project)) == 2 and chains(project).items() < before.items()
+
+
+def test_every_fit_starts_before_the_steps_that_follow_any_of_them(project):
+    edit(project / STUDY, "chains: 2", "chains: 3")
+    log = run(project, "--cores", "1").stderr
+    assert re.findall(r"^Job \d+: (\w+)", log, re.MULTILINE)[:4] == ["fit", "fit", "summarise", "summarise"]

@@ -12,6 +12,7 @@ rule fit:
         f"{RESULTS}/{{study}}/logs/fit-{{name}}-{{digest}}.log",
     conda:
         ENVIRONMENT
+    priority: FITS.priority
     threads: FITS.threads
     resources:
         mem_mb=FITS.mem_mb,

@@ -12,6 +12,7 @@ rule summarise:
         f"{RESULTS}/{{study}}/logs/summarise-{{name}}.log",
     conda:
         ENVIRONMENT
+    priority: POSTERIORS.priority
     threads: POSTERIORS.threads
     resources:
         mem_mb=POSTERIORS.mem_mb,
@@ -36,6 +37,7 @@ rule derive:
         f"{RESULTS}/{{study}}/logs/derive-{{name}}.log",
     conda:
         ENVIRONMENT
+    priority: SUMMARIES.priority
     threads: SUMMARIES.threads
     resources:
         mem_mb=SUMMARIES.mem_mb,

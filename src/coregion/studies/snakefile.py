@@ -70,6 +70,11 @@ class Jobs:
     def threads(self, wildcards: Any) -> int:
         return self.step(wildcards).threads
 
+    def priority(self, wildcards: Any) -> int:
+        """Fits first, since a long job on one core keeps a fit of several waiting; then the longest first."""
+        step = self.step(wildcards)
+        return {"fit": 10**6, "summarise": 10**4}.get(step.rule, step.minutes)
+
     def mem_mb(self, wildcards: Any, attempt: int) -> int:
         return needs_of(self.step(wildcards))[0] * 2 ** (attempt - 1)
 
