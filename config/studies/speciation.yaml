@@ -98,6 +98,7 @@ summaries:
     function: *cv
     analyses: [stick-breaking]
     minutes: 120
+    cores: {quick: 1, full: 2}
     flags:
       set: {sweeps: {quick: 1, full: 20}}
       warmup: {quick: 30, full: 25}

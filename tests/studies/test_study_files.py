@@ -33,6 +33,16 @@ def test_names_and_numbers_are_read_as_they_were_meant(plan):
     assert main.min_hours == 12
 
 
+def test_a_summary_gets_its_cores_and_is_not_remade_for_them(plan):
+    def step(more):
+        text = HEAD + f"summaries: {{a: {{function: any_study.summaries.examine, analyses: main{more}}}}}"
+        return plan(text).steps["results/mine/summaries/a.nc"]
+
+    one, three = step(""), step(", cores: 3, minutes: 7")
+    assert (one.threads, three.threads, three.minutes) == (1, 3, 7)
+    assert one.digest == three.digest
+
+
 def test_a_preset_fills_in_only_what_the_study_leaves_open(plan):
     text = HEAD + "analyses:\n  full: {draws: 77}\n  quick: {warmup: {quick: 5, full: 50}}"
     quick, full = settings(plan(text, preset="quick")), settings(plan(text))
@@ -93,6 +103,7 @@ def test_a_one_off_change_outranks_the_file(plan):
         (HEAD + "title: !!python/object/apply:os.getcwd []", "tags such as !!python are not read"),
         (HEAD + "summaries: {a: {function: os.path.exists}}", "has no function 'os.path.exists'"),
         (HEAD + "summaries: {a: {function: any_study.summaries.examine, cell: 3}}", "Did you mean 'cells'"),
+        (HEAD + "summaries: {a: {function: any_study.summaries.examine, cores: 0}}", "a.cores: give a whole"),
         ("a: " + "[" * 500, "nested more than"),
         ("a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(9)), "aliases"),
         ("", "has no analyses"),

@@ -44,6 +44,8 @@ class StudyResults:
     """Only those that the step declared, so that none is used without being a dependency."""
     summaries: Sequence[str]
     fallback: str
+    cores: int = 1
+    """Those that the job was given."""
 
     def __post_init__(self) -> None:
         self.folder = Path(self.folder)

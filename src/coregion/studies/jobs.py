@@ -84,9 +84,8 @@ def derive(step: Step) -> Outcome:
     from coregion.papers.results import StudyResults, save_summary
 
     function = find_function(step.needs["function"], step.needs["parameters"], 1, step.label)
-    save_summary(
-        Path(step.outputs[0]), function(StudyResults(**step.task["results"]), **step.needs["parameters"])
-    )
+    study = StudyResults(**step.task["results"], cores=step.threads)
+    save_summary(Path(step.outputs[0]), function(study, **step.needs["parameters"]))
     return [Path(step.outputs[0])], {}
 
 

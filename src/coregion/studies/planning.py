@@ -152,9 +152,8 @@ class StudyPlanner:
             "results": self.described(summary.analyses, ()),
             "size": sizes[0] | {"length": 1} if sizes else None,
         }
-        step = self.add(
-            "derive", name, f"summaries/{name}.nc", needs, task=task, mem_mb=2000, minutes=summary.minutes
-        )
+        step = self.add("derive", name, f"summaries/{name}.nc", needs, task=task, mem_mb=2000)
+        step.minutes, step.threads = summary.minutes, summary.cores
         return step.after(*(self.posteriors[each] for each in summary.analyses))
 
     def report(self, summaries: dict[str, Step]) -> Step:

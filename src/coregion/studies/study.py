@@ -41,6 +41,7 @@ class Summary:
     analyses: tuple[str, ...] = ()
     parameters: dict[str, Any] = field(default_factory=dict)
     minutes: int = 30
+    cores: int = 1
 
 
 @dataclass(frozen=True)
@@ -235,7 +236,8 @@ def _summaries(section: Any, analyses: dict[str, Analysis], config: Config, wher
         if chosen is None:
             continue
         parameters = {key: value for key, value in chosen.items() if value is not None}
-        function, minutes = str(parameters.pop("function", "")), parameters.pop("minutes", Summary.minutes)
+        function = str(parameters.pop("function", ""))
+        resources = {key: parameters.pop(key) for key in ("minutes", "cores") if key in parameters}
         used = parameters.pop("analyses", [])
         used = tuple(map(str, used if isinstance(used, list) else [used]))
         for analysis in used:
@@ -243,8 +245,9 @@ def _summaries(section: Any, analyses: dict[str, Analysis], config: Config, wher
                 raise InputError(
                     f"{place}: there is no analysis '{analysis}'. {suggestion(analysis, analyses)}"
                 )
-        if not isinstance(minutes, int) or minutes < 1:
-            raise InputError(f"{place}.minutes: give a whole number of minutes.")
+        for key, number in resources.items():
+            if not isinstance(number, int) or number < 1:
+                raise InputError(f"{place}.{key}: give a whole number of {key}, at least 1.")
         find_function(function, parameters, 1, place)
-        summaries[name] = Summary(function, used, parameters, minutes)
+        summaries[name] = Summary(function, used, parameters, **resources)
     return summaries

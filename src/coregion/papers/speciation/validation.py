@@ -25,7 +25,7 @@ def cross_validation(study: StudyResults, flags: dict[str, Any], folds: int = 5)
     As in the paper, values are dealt to the folds regardless of their site and species.
     """
     (view,) = map(study.fit, study.analyses)
-    own = view.settings.model_dump(mode="json", exclude_defaults=True) | {"cores": 1}
+    own = view.settings.model_dump(mode="json", exclude_defaults=True) | {"cores": study.cores}
     if flags.get("model", own["model"]) == own["model"]:
         flags = flags | {key: own[key] | flags.get(key, {}) for key in ("priors", "set")}
     else:
