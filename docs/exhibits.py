@@ -29,7 +29,7 @@ def record(results: str, study: str) -> dict[str, Any]:
 def cell(exhibit: dict[str, Any]) -> str:
     verdicts: dict[str, list[str]] = {}
     for data, word in exhibit["parts"]:
-        verdicts.setdefault(word, []).append(data or "print")
+        verdicts.setdefault(word, []).extend((data or "print").split("; "))
     return "; ".join(f"**{word}** ({', '.join(dict.fromkeys(data))})" for word, data in verdicts.items())
 
 
