@@ -25,7 +25,7 @@ _HELD_OUT = {
 
 def table(fit: FittedModel, name: str | None = None, draws: int | None = None) -> pd.DataFrame:
     """One of the model's tables, or the scores of its held-out sites. With no name, a list of them."""
-    tables = {**fit.model.tables, **(_HELD_OUT if fit.held_out.sites else {})}
+    tables = {**fit.model.table_names(), **(_HELD_OUT if fit.held_out.sites else {})}
     if name is None:
         return pd.DataFrame(tables.items(), columns=["table", "holds"])
     if name not in tables:
@@ -129,7 +129,9 @@ def _replicated(fit: FittedModel, draws: int) -> tuple[Floats, Floats, Floats, F
     moved = replace(targets, xy=targets.xy + shift, terms=np.where(np.isnan(targets.terms), 1.0, terms))
     replicates = np.concatenate(list(fit.simulations(moved, draws, False, "Replicating")))
     replicates = replicates.reshape(draws, *rows.shape, -1)
-    return fitted.xy[sites], terms.reshape(*rows.shape, -1), values[rows], replicates
+    sizes = None if targets.sizes is None else targets.sizes.reshape(*rows.shape, -1)
+    data, replicates = fitted.linked(values[rows], sizes), fitted.linked(replicates, sizes)
+    return fitted.xy[sites], terms.reshape(*rows.shape, -1), data, replicates
 
 
 def _sample(known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -75,7 +75,8 @@ def summaries(
 ) -> tuple[pd.DataFrame, xr.DataArray]:
     """A row per area or site, period and outcome, and the draws behind them."""
     check_level(level)
-    limits = limits_of(exceed, fit.observations.variables, fit.observations.units) if exceed else None
+    units = fit.observations.scale(not request.measured)[1]
+    limits = limits_of(exceed, fit.observations.variables, units) if exceed else None
     draws = draw_means(fit, request, together)
     return _summarised(draws, level, limits), draws
 
@@ -109,12 +110,13 @@ def draw_means(fit: FittedModel, request: Request, together: bool) -> xr.DataArr
     )
     means: Floats = np.zeros((request.draws, size, len(fitted.variables)))
     total = np.bincount(cell[usable], layout.weight[usable], size)
+    transform, units = fitted.scale(not request.measured)
     for rows in _batches(layout, usable, together or overall is not None):
         share = layout.weight[rows] / total[cell[rows]]
         average = sparse.csr_array((share, (cell[rows], np.arange(len(rows)))), (size, len(rows)))
         blocks = fit.simulations(layout.targets[rows], request.draws, not request.measured, "Drawing")
         for draw, values in enumerate(values for block in blocks for values in block):
-            means[draw] += average @ fitted.transform.inverse(values)
+            means[draw] += average @ transform.inverse(values)
     means[:, total == 0] = np.nan
     means = means.reshape(request.draws, len(layout.names), len(periods), -1)
     if overall is not None:
@@ -128,9 +130,9 @@ def draw_means(fit: FittedModel, request: Request, together: bool) -> xr.DataArr
         "period": periods,
         "variable": list(fitted.variables),
     }
-    about = {"long_name": "mean concentration", "units": per_variable(fitted.units)}
+    about = {"long_name": "mean" if fitted.has_counts else "mean concentration", "units": per_variable(units)}
     draws = xr.DataArray(means, coords, name="exposure", attrs=about)
-    draws.coords["unit"] = ("variable", list(fitted.units))
+    draws.coords["unit"] = ("variable", list(units))
     return draws.squeeze("period", drop=True) if fitted.times is None else draws
 
 

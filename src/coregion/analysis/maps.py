@@ -17,7 +17,7 @@ from coregion.data.frame import Frame
 from coregion.data.targets import Grid, Targets, cell_targets, check_targets, steps_of, times_of
 from coregion.inference.fitting import FittedModel, check_memory
 from coregion.io.options import reading_of
-from coregion.messages import InputError, note, warn
+from coregion.messages import InputError, listing, note, warn
 from coregion.progress import progress
 
 _SIDE = 256
@@ -76,6 +76,8 @@ class Map:
         covariates = Unsurveyed(fitted, steps, rasters)
         covariates.check_times(chosen=on is not None)
         covariates.announce(say)
+        if not (question.latent or question.surface) and (sized := [k.size for k in fitted.kinds if k.size]):
+            note(f"On a grid, a count is for a {listing(sized)} of 1. To map its rate, give --latent.")
         frame.warn_if_distorted()
         typical = np.nanmean(fitted.terms.reshape(-1, len(fitted.design.terms)), axis=0)[None]
         first = cell_targets(
@@ -184,13 +186,15 @@ def overview(
 ) -> xr.Dataset:
     """A coarse grid over the sites: with time, by default at the last of the best-observed times.
 
-    The attribute `held` names the covariates that are at their means, for a caption.
+    The attribute `held` names the covariates that are at their means, for a caption. Counts are
+    shown by their rates.
     """
     fitted = fit.observations
     if on is None and fitted.times is not None:
         counts = (~np.isnan(fitted.values)).sum(axis=(0, 2))
         on = fitted.times[np.flatnonzero(counts == counts.max())[-1:]]
-    asked = Map.of(fit, Question(level, draws=draws, cores=1), grids.Cells(cells), on, rasters, say=note)
+    question = Question(level, latent=fitted.has_counts, draws=draws, cores=1)
+    asked = Map.of(fit, question, grids.Cells(cells), on, rasters, say=note)
     held = [fitted.design.covariates[i].name for i in asked.covariates.means]
     return asked.dataset().assign_attrs(held=", ".join(held))
 

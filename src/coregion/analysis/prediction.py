@@ -21,7 +21,7 @@ from coregion.inference.fitting import FittedModel, check_count, check_memory
 from coregion.io.options import reading_of
 from coregion.io.pollutants import unit_spelling
 from coregion.io.reading import read_table
-from coregion.messages import InputError, listing, suggestion
+from coregion.messages import InputError, listing, note, suggestion
 from coregion.progress import progress
 
 GRID_DRAWS, SITE_DRAWS = 200, 1000
@@ -59,6 +59,13 @@ class Question:
         check_count("draws", draws)
         check_count("cores", 1 if self.cores is None else self.cores, _MOST_CORES)
         check_level(self.level)
+        if not (self.latent or self.surface or self.contrast) and any(
+            f.has_df for f in fit.observations.families
+        ):
+            note(
+                "For a student outcome, the mean and sd are those of a reading that is not wild. The interval "
+                "and any chance of exceeding allow for wild ones."
+            )
         return draws
 
     def attributes(self, fitted: Observations) -> dict[str, Any]:
@@ -101,9 +108,8 @@ class Predictands:
 
     @classmethod
     def outcomes(cls, predictor: Predictor, fitted: Observations, latent: bool) -> Self:
-        return cls(
-            fitted.variables, fitted.units, fitted.transform, lambda at, _: predictor.marginals(at, latent)
-        )
+        transform, units = fitted.scale(latent)
+        return cls(fitted.variables, units, transform, lambda at, _: predictor.marginals(at, latent))
 
     @classmethod
     def contrasts(
@@ -111,7 +117,8 @@ class Predictands:
     ) -> Self:
         """On the transformed scale, from draws that are joint over the outcomes."""
         weights = np.transpose([weights_of(text, fitted.variables) for text in formulas.values()])
-        units = [{fitted.scale_units[j] for j in np.flatnonzero(column)} for column in weights.T]
+        scale, own = fitted.scale(latent)
+        units = [{scale.of(j).label(own[j]) for j in np.flatnonzero(column)} for column in weights.T]
         return cls(
             tuple(formulas),
             tuple(used.pop() if len(used) == 1 else fitted.transform.label("") for used in units),
@@ -217,7 +224,8 @@ class Summariser:
         cores: int | None,
     ) -> Self:
         """For `count` targets or more."""
-        limits = [wanted.transform.threshold(each) for each in limits_of(exceed, wanted.names, wanted.units)]
+        stated = limits_of(exceed, wanted.names, wanted.units)
+        limits = [wanted.transform.of(j).threshold(each) for j, each in enumerate(stated)]
         sites, outcomes = len(fit.observations.sites), len(wanted.names)
         size = max(500, _CHUNK // (max(draws, sites) * outcomes))
         numbers = 6 * min(size, count) * max(min(draws, fit.sample_count), sites) * outcomes

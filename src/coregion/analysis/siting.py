@@ -109,12 +109,15 @@ def choose(fit: FittedModel, targets: Targets, count: int, draws: int) -> pd.Dat
 
 
 def predictive_covariance(fit: FittedModel, targets: Targets, places: int, draws: int) -> Floats:
-    """Of new transformed measurements, ordered by place and then outcome, and averaged over times."""
+    """Of new transformed measurements, ordered by place and then outcome, and averaged over times.
+
+    A count or a heavy-tailed error is far from normal, so a fit that has one is judged by its latent values.
+    """
     times = len(targets) // places
     # Times add draws of the spatial pattern, so fewer of each are needed.
     count = max(draws // times, min(draws, 500))
     total, products, origin = np.zeros(1), np.zeros(1), None
-    for block in fit.simulations(targets, count, False, "Drawing"):
+    for block in fit.simulations(targets, count, bool(fit.observations.kinds), "Drawing"):
         values = block.reshape(len(block), places, times, -1).swapaxes(1, 2).reshape(len(block), times, -1)
         origin = values[0] if origin is None else origin
         flat = (values - origin).reshape(-1, values.shape[-1])

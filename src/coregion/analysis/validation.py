@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 from threadpoolctl import threadpool_limits
 
 from coregion.analysis.workers import in_order
@@ -16,6 +15,7 @@ from coregion.data.observations import Observations
 from coregion.data.observing import check, estimable_without, observe, split
 from coregion.data.targets import targets_from, times_of
 from coregion.data.transforms import TRANSFORMS
+from coregion.families import FAMILIES
 from coregion.gp.geometry import first_at_place
 from coregion.gp.predictive import Marginals, NormalMixture
 from coregion.inference.diagnostics import convergence_warning, diagnose
@@ -30,8 +30,6 @@ from coregion.sampling.sampler import Chain
 _DRAWS, _DRAWS_FOR_MANY, _CHUNK = 500, 240, 2000
 _MOST_JUDGED = 200
 _LEAST_TIMES = 3
-_PROBITS = np.linspace(-3, 3, 19)
-_LEVELS = (np.arange(200) + 0.5) / 200
 
 
 def compare(
@@ -269,23 +267,9 @@ def assess(marginals: Marginals, observed: Floats, level: float) -> dict[str, Fl
         "mean": marginals.moments(TRANSFORMS["none"])[0],
         "lower": marginals.quantile((1 - level) / 2),
         "upper": marginals.quantile((1 + level) / 2),
-        "crps": crps(marginals, observed),
-        "pit": marginals.cdf(observed),
+        "crps": marginals.crps(observed),
+        "pit": marginals.pit(observed, np.random.default_rng(observed.size)),
     }
-
-
-def crps(marginals: Marginals, observed: Floats) -> Floats:
-    """The continuous ranked probability score, as twice the quantile loss averaged over all levels.
-
-    Quantiles are costly, so most are interpolated, on the probit scale where a normal's are a line.
-    """
-    known = [marginals.quantile(float(ndtr(probit))) for probit in _PROBITS]
-    total = np.zeros(observed.shape)
-    for level, position in zip(_LEVELS, np.interp(ndtri(_LEVELS), _PROBITS, range(len(known))), strict=True):
-        below, share = int(position), position % 1
-        error = observed - (1 - share) * known[below] - share * known[below + 1]
-        total += error * (level - (error < 0))
-    return 2 * total / len(_LEVELS)
 
 
 def score_table(assessed: pd.DataFrame) -> pd.DataFrame:
@@ -316,7 +300,9 @@ def _settings(models: dict[str, dict[str, Any]], flags: dict[str, Any]) -> dict[
     kinds = {}
     for label, each in settings.items():
         try:
-            kinds[label] = each.outcomes, each.transform, validate(each)[0].timed
+            counts = [FAMILIES[family].counted for family in each.family_by_outcome().values()]
+            scales = tuple("none" if count else each.transform for count in counts)
+            kinds[label] = each.outcomes, scales, validate(each)[0].timed
         except InputError as error:
             raise InputError(f"{label}: {error}") from None
     if len({kind[2] for kind in kinds.values()}) > 1:

@@ -9,12 +9,14 @@ import xarray as xr
 
 from coregion.api.fit import Fit
 from coregion.api.keywords import (
+    ByOutcome,
     Covariates,
     Data,
     Fitting,
     Names,
     Priors,
     Transform,
+    chosen,
     spelled_out,
     with_arguments,
 )
@@ -26,11 +28,13 @@ from coregion.messages import InputError, suggestion
 
 Neighbours = int | Literal["auto", "all"]
 
-_SHARED = ("outcomes", "covariates", "formula", "transform", "priors")
+_SHARED = ("outcomes", "covariates", "formula", "transform", "family", "size", "priors")
 _MEANINGS = {
     "covariates": "columns to regress on, for all outcomes or in a dict by outcome.",
     "formula": 'in place of covariates: terms such as "sqrt(dist) + C(use) + bs(temp, df=4) + a:b".',
     "transform": "the scale on which the outcomes are modelled. Predictions are in the data's own units.",
+    "family": "normal, student, poisson or binomial, for all outcomes or in a dict by outcome.",
+    "size": "the column of a binomial's trials, or of what a Poisson count is over, in a dict by outcome.",
     "priors": 'texts by parameter, such as {"phi": "gamma(shape=2, rate=10)"}. Defaults follow the data.',
     "correlation": "exponential, matern, powered-exponential, gaussian or spherical, in phi times distance.",
     "smoothness": "of matern or powered-exponential. It is estimated, as nu, unless it is given.",
@@ -79,6 +83,8 @@ class Estimator:
     covariates: Covariates = ()
     formula: str | None = None
     transform: Transform = "none"
+    family: ByOutcome = "normal"
+    size: ByOutcome = ""
     priors: Priors | None = None
 
     def _settings(self) -> dict[str, Any]:
@@ -97,12 +103,16 @@ class Estimator:
             >>> coregion.LMC("NO,NO2").fit("stations.csv", chains=2, draws=100).posterior.sizes["draw"]
             100
         """
-        settings = self._settings()
-        for key in flags.keys() & {*settings, *(each.name for each in fields(self))}:
+        settings, given = self._settings(), chosen(flags)
+        # These describe the data as much as the model, so they may be given to either.
+        free = {"family", "size"} - chosen(settings).keys()
+        for key in given.keys() & {*settings, *(each.name for each in fields(self))} - free:
             raise InputError(
                 f"fit: '{key}' belongs to the model. Choose it when you make {type(self).__name__}(...)."
             )
-        parsed = FitSettings.parse(settings | dict(flags))
+        parsed = FitSettings.parse(
+            settings | {key: value for key, value in flags.items() if key in given or key not in settings}
+        )
         fitted = FittedModel.of_data(data, parsed)
         opened = data.encoding.get("source") if isinstance(data, xr.Dataset) else data
         return Fit(fitted, tuple(files_named([opened, parsed.sites, raster_paths(parsed.rasters)])))

@@ -112,7 +112,7 @@ class Fit:
             on: the times to map, in a model with time. The default is all.
             given: outcomes whose values in `at` are conditioned on.
             level: the probability of the central interval.
-            latent: leave out the measurement error.
+            latent: leave out the measurement error. For a count, predict its rate or probability.
             exceed: a limit per outcome, which adds the probability of exceeding it.
             contrast: predict these instead, on the transformed scale: {"ratio": "NO2 - NO"}.
             surface: predict this quantity of the model's own instead, such as "T".

@@ -17,6 +17,7 @@ Data: TypeAlias = File | Sequence[File] | pd.DataFrame | xr.Dataset
 Names: TypeAlias = str | Sequence[str]
 Ids: TypeAlias = str | int | Sequence[str | int]
 Covariates: TypeAlias = Names | Mapping[str, Names]
+ByOutcome: TypeAlias = str | Mapping[str, str]
 Rasters: TypeAlias = File | Sequence[File] | Mapping[str, File]
 Transform: TypeAlias = Literal["none", "log", "sqrt"]
 Priors: TypeAlias = Mapping[str, str | Mapping[str, str]]
@@ -49,6 +50,8 @@ class Reading(TypedDict, total=False):
 
 
 class Fitting(Reading, total=False):
+    family: ByOutcome
+    size: ByOutcome
     rasters: Rasters
     floor: float | None
     limits: str | Mapping[str, str | float]

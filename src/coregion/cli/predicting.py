@@ -19,7 +19,9 @@ def predict_flags(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--given", default=(), metavar="A,B", help="outcomes whose values in --at are known")
     flags.add_interval(parser)
-    parser.add_argument("--latent", action="store_true", help="leave out the measurement error")
+    parser.add_argument(
+        "--latent", action="store_true", help="leave out the measurement error; for a count, give its rate"
+    )
     parser.add_argument(
         "--contrast",
         action="append",

@@ -177,7 +177,7 @@ class Frame:
     def outcome(self, table: Table, name: str) -> Floats:
         """A column of the table, in the unit that the fit has for it, and not yet transformed."""
         fitted, j = self.fitted, self.fitted.variables.index(name)
-        return self._numbers(table, name, fitted.units[j], fitted.transform.inverse(fitted.values[..., j]))
+        return self._numbers(table, name, fitted.units[j], fitted.transform.inverse(fitted.values)[..., j])
 
     def covariate(self, table: Table, i: int) -> Floats | None:
         """The table's column for a covariate, encoded as the fit's is. None if the table has none."""

@@ -13,8 +13,27 @@ import xarray as xr
 from coregion.arrays import Booleans, Floats
 from coregion.data.design import Design
 from coregion.data.projection import Plane
-from coregion.data.transforms import TRANSFORMS, Transform
+from coregion.data.transforms import TRANSFORMS, Transform, joined
+from coregion.families import FAMILIES
+from coregion.families.base import Family
+from coregion.families.counts import Count
 from coregion.io import clocks
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What one outcome's values are."""
+
+    family: str = "normal"
+    size: str = ""
+    """The column of what a count is out of. Without one, every size is 1."""
+    size_unit: str = ""
+
+
+def transform_of(name: str, kinds: Sequence[Kind]) -> Transform:
+    """A count is never transformed."""
+    parts = [TRANSFORMS["none" if FAMILIES[kind.family].counted else name] for kind in kinds]
+    return joined(parts, name) if parts else TRANSFORMS[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +67,34 @@ class Observations:
     """The clock that the user named. Days follow it, and so do later times that have no offset."""
     stamps: str = ""
     """What the user said that the data's stamps mark."""
+    kinds: tuple[Kind, ...] = ()
+    """Of each variable; none if all are normal."""
+    sizes: Floats | None = None
+    """Shaped as `values`, if there are `kinds`: what each count is out of, and 1 for a measurement."""
+
+    @property
+    def families(self) -> list[Family]:
+        return [FAMILIES[kind.family] for kind in self.kinds or [Kind()] * len(self.variables)]
+
+    @property
+    def has_counts(self) -> bool:
+        return any(family.counted for family in self.families)
+
+    def linked(self, values: Floats, sizes: Floats | None) -> Floats:
+        """Values (..., variable) on the scale of the fields, where a count is its empirical log or logit."""
+        if sizes is None:
+            return values
+        return np.stack([f.empirical(values[..., j], sizes[..., j]) for j, f in enumerate(self.families)], -1)
+
+    def scale(self, latent: bool) -> tuple[Transform, tuple[str, ...]]:
+        """What takes predictions to the data's own units, and those units. A `latent` count is a rate."""
+        if not (latent and self.has_counts):
+            return self.transform, self.units
+        parts, units = list(map(self.transform.of, range(len(self.units)))), list(self.units)
+        for j, family in enumerate(self.families):
+            if isinstance(family, Count):
+                parts[j], units[j] = TRANSFORMS[family.link], family.rate_unit(self.kinds[j].size)
+        return joined(parts), tuple(units)
 
     @property
     def censored(self) -> Booleans:
@@ -64,8 +111,22 @@ class Observations:
 
     @property
     def scale_units(self) -> list[str]:
-        """Each variable's unit after the transform."""
-        return [self.transform.label(unit) for unit in self.units]
+        """Each variable's unit on the scale of the fields: after the transform, or a count's link."""
+        transform, units = self.scale(latent=True)
+        return [transform.of(j).label(unit) for j, unit in enumerate(units)]
+
+    def of_outcomes(self, chosen: list[int]) -> Self:
+        kinds = tuple(self.kinds[j] for j in chosen) if self.kinds else ()
+        return replace(
+            self,
+            variables=tuple(self.variables[j] for j in chosen),
+            units=tuple(self.units[j] for j in chosen),
+            values=self.values[..., chosen],
+            transform=transform_of(self.transform.name, kinds),
+            limits=None if self.limits is None else self.limits[..., chosen],
+            kinds=kinds,
+            sizes=None if self.sizes is None else self.sizes[..., chosen],
+        )
 
     def at_sites(self, chosen: Booleans) -> Self:
         return replace(
@@ -75,6 +136,7 @@ class Observations:
             values=self.values[chosen],
             covariates=self.covariates[chosen],
             limits=self.limits[chosen] if self.limits is not None and self.censored[chosen].any() else None,
+            sizes=None if self.sizes is None else self.sizes[chosen],
         )
 
     def calendar(self, name: str, times: pd.DatetimeIndex) -> Floats:
@@ -104,6 +166,7 @@ class Observations:
             values=self.values[:, :step],
             covariates=self.covariates[:, :step],
             limits=self.limits[:, :step] if censored and self.limits is not None else None,
+            sizes=None if self.sizes is None else self.sizes[:, :step],
         )
 
     def digest(self, rounded: bool = False) -> str:
@@ -117,7 +180,10 @@ class Observations:
         if self.times is not None:
             digest.update(f"{self.times[0].isoformat()} {self.times.freqstr}".encode())
         regressors = self.terms[..., 1:] if self.design.formula else self.covariates
-        for array in (self.xy, self.values, regressors, *([] if self.limits is None else [self.limits])):
+        if self.kinds:
+            digest.update(json.dumps([kind.family for kind in self.kinds]).encode())
+        optional = [array for array in (self.limits, self.sizes) if array is not None]
+        for array in (self.xy, self.values, regressors, *optional):
             if rounded:
                 fractions, exponents = np.frexp(array)
                 array = np.ldexp(np.round(fractions * 2**30), exponents - 30)
@@ -128,12 +194,13 @@ class Observations:
     def to_dataset(self) -> xr.Dataset:
         rows = ("site",) if self.times is None else ("site", "time")
         length = {"units": self.plane.unit or "as in the data"}
+        units = [self.transform.of(j).label(unit) for j, unit in enumerate(self.units)]
         dataset = xr.Dataset(
             {
                 "value": (
                     (*rows, "variable"),
                     self.values,
-                    {"long_name": "observed value, transformed", "units": per_variable(self.scale_units)},
+                    {"long_name": "observed value, transformed", "units": per_variable(units)},
                 ),
             },
             coords={
@@ -159,6 +226,10 @@ class Observations:
         if self.limits is not None:
             about = {"long_name": "detection limit of a censored value, transformed"}
             dataset["limit"] = ((*rows, "variable"), self.limits, dataset["value"].attrs | about)
+        if self.sizes is not None:
+            about = {"long_name": "what a count is out of", "units": "as in the data"}
+            dataset["size"] = ((*rows, "variable"), self.sizes, about)
+            dataset.attrs["kinds"] = json.dumps(list(map(asdict, self.kinds)))
         if self.design.covariates:
             about = {"long_name": "covariate, or position of its category", "units": "as in the data"}
             dataset["covariate_value"] = ((*rows, "covariate"), self.covariates, about)
@@ -170,6 +241,7 @@ class Observations:
         about, values = dataset.attrs, dataset["value"].to_numpy()
         design = Design.from_dict(json.loads(about["design"]))
         timed = "time" in dataset.dims
+        kinds = tuple(Kind(**each) for each in json.loads(about.get("kinds", "[]")))
         return cls(
             sites=tuple(map(str, dataset["site"].to_numpy())),
             variables=tuple(map(str, dataset["variable"].to_numpy())),
@@ -178,7 +250,7 @@ class Observations:
             values=values,
             covariates=dataset["covariate_value"].to_numpy() if design.covariates else values[..., :0],
             design=design,
-            transform=TRANSFORMS[about["transform"]],
+            transform=transform_of(about["transform"], kinds),
             plane=Plane(**json.loads(about["plane"])),
             times=pd.DatetimeIndex(dataset["time"].to_numpy(), freq=about["time_step"]) if timed else None,
             named=bool(about["named"]),
@@ -188,6 +260,8 @@ class Observations:
             clock=about.get("clock", ""),
             zone=about.get("zone", ""),
             stamps=about.get("stamps", ""),
+            kinds=kinds,
+            sizes=dataset["size"].to_numpy() if kinds else None,
         )
 
 

@@ -7,14 +7,17 @@ import numpy as np
 import pandas as pd
 
 from coregion.arrays import Booleans, Floats, Integers
+from coregion.data.counts import checked_sizes
 from coregion.data.design import Design
 from coregion.data.frame import converted
-from coregion.data.observations import Observations
+from coregion.data.observations import Kind, Observations, common_value, transform_of
 from coregion.data.observing_options import ObserveOptions
 from coregion.data.projection import MOST_DISTORTION, Plane, length_unit, plane_of_planar, projected
 from coregion.data.survey import Survey
 from coregion.data.times import time_axis
 from coregion.data.transforms import TRANSFORMS, Transform
+from coregion.families import FAMILIES
+from coregion.families.counts import Count
 from coregion.io.systems import to_degrees
 from coregion.io.table import Table
 from coregion.messages import InputError, counted, listing, note, suggestion, warn
@@ -43,11 +46,21 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
     if steps is not None:
         where += (steps,)
 
-    transform = TRANSFORMS[options.transform]
     values = np.full((*shape, len(options.outcomes)), np.nan)
+    kinds, sizes = _kinds(table, options, frame.index.to_numpy(), values.shape, where)
+    counts = [name for name, family in options.family_by_outcome().items() if FAMILIES[family].counted]
+    measured = [j for j, name in enumerate(options.outcomes) if name not in counts]
+    transform = transform_of(options.transform, kinds)
     below = limit_columns.loc[frame.index]
     detected = frame[list(options.outcomes)].mask(below.notna())
-    values[where], notes = transformed(detected, options.outcomes, transform, options.floor, table.source)
+    columns, notes = detected.to_numpy(float, copy=True), list[str]()
+    if names := tuple(options.outcomes[j] for j in measured):
+        plain = TRANSFORMS[options.transform]
+        columns[:, measured], notes = transformed(detected, names, plain, options.floor, table.source)
+    if counts and options.transform != "none":
+        notes.append(f"The {options.transform} is taken of {listing(names)}, and not of the counts.")
+        note(notes[-1])
+    values[where] = columns
     bounds = None
     if below.notna().any(axis=None):
         bounds = np.full_like(values, np.nan)
@@ -59,7 +72,7 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
     bare = Observations(
         sites=tuple(sites.tolist()),
         variables=options.outcomes,
-        units=tuple(table.unit(name) for name in options.outcomes),
+        units=tuple("count" if name in counts else table.unit(name) for name in options.outcomes),
         xy=xy,
         values=values,
         covariates=values[..., :0],
@@ -74,11 +87,32 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
         clock=table.clock if timed else "",
         zone=(options.timezone or "") if timed else "",
         stamps=(options.stamps or "") if timed else "",
+        kinds=kinds,
+        sizes=sizes,
     )
     found, encoded = covariates.at(bare, frame.index, where)
     design = Design(found, used_by, options.formula or "")
     design = design.learnt_from(encoded[(~np.isnan(values)).any(axis=-1)])
     return replace(bare, design=design, covariates=encoded)
+
+
+def _kinds(
+    table: Table, options: ObserveOptions, rows: Integers, shape: tuple[int, ...], where: tuple[Integers, ...]
+) -> tuple[tuple[Kind, ...], Floats | None]:
+    """And the sizes, unless all outcomes are normal. The table's `rows` lie at `where` among the values."""
+    if set(options.family_by_outcome().values()) == {"normal"}:
+        return (), None
+    kinds, sizes = [], np.ones(shape)
+    for j, (name, chosen) in enumerate(options.family_by_outcome().items()):
+        family, column, these = FAMILIES[chosen], "", sizes[..., j]
+        if isinstance(family, Count):
+            column = options.size_of(name)
+            these[...] = np.nan if column else 1
+            these[where] = checked_sizes(table, rows, name, family, column)
+            if these.ndim == 2 and (constant := common_value(these, 1)) is not None:
+                these[...] = constant[:, None]
+        kinds.append(Kind(chosen, column, table.unit(column) if column else ""))
+    return tuple(kinds), sizes
 
 
 def _detection_limits(frame: pd.DataFrame, table: Table, options: ObserveOptions) -> pd.DataFrame:
@@ -215,7 +249,7 @@ def check(observations: Observations) -> None:
                 f"{counted(len(columns), 'coefficient')}. It needs at least {len(columns) + 2}: "
                 "add sites, or drop covariates."
             )
-        if np.ptp(values[seen]) == 0:
+        if np.ptp(values[seen]) == 0 and not observations.families[j].counted:
             raise InputError(f"{source}: '{name}' is constant, so it cannot be modelled. Leave it out.")
         for i, covariate in enumerate(design.covariates):
             gaps = np.argwhere(

@@ -29,6 +29,13 @@ def _limits(value: Any) -> Any:
     return {name: str(limit) for name, limit in value.items()} if isinstance(value, dict) else value
 
 
+def _for_all_or_each(flag: str) -> BeforeValidator:
+    """Read 'A=x,B=y' by outcome, and leave 'x' for all."""
+    return BeforeValidator(
+        lambda value: pairs(value.split(","), flag) if isinstance(value, str) and "=" in value else value
+    )
+
+
 def _count_or_ids(value: Any) -> Any:
     """A short number is a count. An agency's id is longer, or starts with a zero."""
     if isinstance(value, str) and value.isdecimal() and len(value) < 6 and str(int(value)) == value:
@@ -92,6 +99,13 @@ class ObserveOptions(ReadOptions):
     )
     rasters: Rasters = Field((), description=RASTERS)
     transform: Literal["none", "log", "sqrt"] = Field("none", description="log, sqrt or none (the default)")
+    family: Annotated[str | dict[str, str], _for_all_or_each("--family")] = Field(
+        "normal",
+        description="normal (the default), student, poisson or binomial; for each outcome, A=poisson,B=student",
+    )
+    size: Annotated[str | dict[str, str], _for_all_or_each("--size")] = Field(
+        "", description="the column of a binomial's trials, or of what a Poisson count is over: A=COLUMN"
+    )
     floor: PositiveFloat | None = Field(None, description="raise smaller values of the outcomes to this")
     limits: Annotated[dict[str, str], BeforeValidator(_limits)] = Field(
         default_factory=dict,
@@ -113,7 +127,9 @@ class ObserveOptions(ReadOptions):
     def _columns_have_one_role(self) -> Self:
         if self.formula and self.covariates:
             raise ValueError("the formula takes the place of the covariates. Give one or the other.")
-        for key, by_outcome in (("covariates", self.covariates), ("limits", self.limits)):
+        for key, by_outcome in (
+            (key, getattr(self, key)) for key in ("covariates", "limits", "family", "size")
+        ):
             for name in by_outcome if isinstance(by_outcome, dict) else ():
                 if name not in self.outcomes:
                     raise ValueError(f"{key}: '{name}' is not an outcome. {suggestion(name, self.outcomes)}")
@@ -124,7 +140,40 @@ class ObserveOptions(ReadOptions):
                 raise ValueError(f"'{repeated[0]}' is named twice among outcomes and covariates; keep one.")
             if "intercept" in used:
                 raise ValueError("covariates: 'intercept' is the name of the model's own constant; drop it.")
+        if self.family != "normal" or self.size:
+            self._check_families()
         return self
+
+    def _check_families(self) -> None:
+        from coregion.families import FAMILIES
+
+        for family in self.family_by_outcome().values():
+            if family not in FAMILIES:
+                raise ValueError(f"family: there is no family '{family}'. {suggestion(family, FAMILIES)}")
+        counts = [name for name, family in self.family_by_outcome().items() if FAMILIES[family].counted]
+        sized = self.size if isinstance(self.size, dict) else self.outcomes[: bool(self.size and not counts)]
+        for name in (name for name in sized if name not in counts):
+            raise ValueError(
+                f"size: '{name}' is not a count. Give --family {name}=poisson or binomial, or drop its size."
+            )
+        for name in counts:
+            if name in self.limits:
+                raise ValueError(f"limits: '{name}' is a count, which has no detection limit. Leave it out.")
+            if self.size_of(name) in self.outcomes:
+                raise ValueError(f"size: '{self.size_of(name)}' is an outcome. Name another column.")
+        # Beside a count, the transform and the floor are the measurements' alone.
+        if len(counts) == len(self.outcomes) and (self.transform != "none" or self.floor):
+            raise ValueError(
+                f"{'floor' if self.transform == 'none' else 'transform'}: '{counts[0]}' is a count, which is "
+                "modelled as it stands: its family has a log or logit link already. Leave that setting out."
+            )
+
+    def family_by_outcome(self) -> dict[str, str]:
+        each = self.family if isinstance(self.family, dict) else dict.fromkeys(self.outcomes, self.family)
+        return {name: each.get(name, "normal") for name in self.outcomes}
+
+    def size_of(self, count: str) -> str:
+        return self.size.get(count, "") if isinstance(self.size, dict) else self.size
 
     def covariates_by_outcome(self) -> dict[str, tuple[str, ...]]:
         if self.formula:

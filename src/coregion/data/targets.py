@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from coregion.arrays import Booleans, Floats, Integers
+from coregion.data.counts import refuse_given, sizes_at
 from coregion.data.covariates import Unsurveyed, rasters_for, recorded, remedy
 from coregion.data.frame import Frame, warn_if_far
-from coregion.data.observations import Observations
+from coregion.data.observations import Observations, common_value
 from coregion.data.observing import transformed
 from coregion.data.projection import Plane
 from coregion.data.rasters import RasterCovariate
@@ -38,12 +39,14 @@ class Targets:
     step: Integers | None = None
     """Position on the fit's time axis; days ahead lie past its end."""
     source: str = "the new sites"
+    sizes: Floats | None = None
+    """(row, variable): what a count is out of, or NaN if that is not known. None stands for 1."""
 
     def __len__(self) -> int:
         return len(self.sites)
 
     def __getitem__(self, rows: slice | Booleans | Integers) -> Self:
-        names = ("sites", "xy", "monitor", "terms", "given", "step")
+        names = ("sites", "xy", "monitor", "terms", "given", "step", "sizes")
         return replace(self, **{n: getattr(self, n)[rows] for n in names if getattr(self, n) is not None})
 
 
@@ -137,6 +140,7 @@ def targets_at(
     for name in given:
         if name not in fitted.variables:
             raise InputError(f"given: '{name}' is not an outcome. {suggestion(name, fitted.variables)}")
+    refuse_given(fitted, given)
     frame, keys, source = Frame(fitted), table.wide([]), table.source
     if keys.empty:
         raise InputError(f"{source}: lists no sites. Give a row for each place to predict.")
@@ -185,10 +189,27 @@ def targets_at(
     if given:
         measured = pd.DataFrame({name: frame.outcome(table, name) for name in given})
         columns = [fitted.variables.index(name) for name in given]
-        values[:, columns] = transformed(measured, given, fitted.transform, floor, source)[0]
+        values[:, columns] = transformed(measured, given, fitted.transform.of(columns[0]), floor, source)[0]
     terms = fitted.design.matrix(covariates)
-    targets = Targets(sites[rows], xy[rows], monitor[rows], terms, values, steps, source)
+    sizes = _recorded_sizes(fitted, monitor[rows], steps)
+    sizes = None if sizes is None else sizes_at(table, fitted, rows, sizes)
+    targets = Targets(sites[rows], xy[rows], monitor[rows], terms, values, steps, source, sizes)
     return _with_all_covariates(targets, covariates, fitted, implied_times=not table.timed)
+
+
+def _recorded_sizes(fitted: Observations, monitor: Integers, steps: Integers | None) -> Floats | None:
+    """A monitor's own. A size that never changes there holds for days ahead too."""
+    if fitted.sizes is None:
+        return None
+    sizes = fitted.sizes[monitor] if steps is None else np.full((len(steps), len(fitted.variables)), np.nan)
+    for j, kind in enumerate(fitted.kinds):
+        if steps is not None:
+            past = steps < fitted.sizes.shape[1]
+            constant = common_value(fitted.sizes[..., j], 1)
+            sizes[:, j] = np.nan if constant is None else constant[monitor]
+            sizes[past, j] = fitted.sizes[monitor[past], steps[past], j]
+        sizes[monitor < 0, j] = np.nan if kind.size else 1
+    return sizes
 
 
 def _from_raster(
@@ -259,7 +280,14 @@ def targets_from(held_out: Observations, given: tuple[str, ...] = ()) -> Targets
         given=np.where(np.isin(held_out.variables, given), values, np.nan),
         step=steps,
         source=held_out.source,
+        sizes=None if held_out.sizes is None else _without_gaps(held_out.sizes).reshape(len(rows), -1),
     )
+
+
+def _without_gaps(sizes: Floats) -> Floats:
+    """Where there is no count, and so no size, the site's largest size stands in; or else 1."""
+    largest = np.fmax.reduce(sizes, axis=1, keepdims=True) if sizes.ndim == 3 else sizes
+    return np.where(np.isnan(sizes), np.nan_to_num(largest, nan=1), sizes)
 
 
 def check_targets(

@@ -76,16 +76,21 @@ class Mean:
     """
 
     def __init__(
-        self, designs: Sequence[Floats], values: Sequence[Floats], priors: Sequence[Sequence[Normal]]
+        self,
+        designs: Sequence[Floats],
+        values: Sequence[Floats],
+        priors: Sequence[Sequence[Normal]],
+        variances: Floats | None = None,
     ) -> None:
-        """Each has an entry for each outcome."""
+        """Each has an entry for each outcome. The `variances` are by default what least squares leaves."""
         self.designs, self.priors = designs, priors
-        centres, bases = zip(*map(_standardised, designs, values, priors), strict=True)
+        rough = [None] * len(designs) if variances is None else variances.tolist()
+        centres, bases = zip(*map(_standardised, designs, values, priors, rough), strict=True)
         self.centre, self.basis = np.concatenate(centres), block_diag(*bases)
         self.prior_mean, sd = np.array([(prior.mean, prior.sd) for each in priors for prior in each]).T
         design = block_diag(*designs)
-        self._at_centre, self.at_prior_mean = design @ self.centre, design @ self.prior_mean
-        self.columns = np.column_stack([-design @ self.basis, np.concatenate(values) - self._at_centre])
+        self.at_centre, self.at_prior_mean = design @ self.centre, design @ self.prior_mean
+        self.columns = np.column_stack([-design @ self.basis, np.concatenate(values) - self.at_centre])
         """The residuals are columns @ (z, 1)."""
         self.prior_rows = np.column_stack([self.basis, self.centre - self.prior_mean]) / sd[:, None]
         """The prior, as further rows of whitened columns."""
@@ -93,7 +98,7 @@ class Mean:
 
     def with_values(self, values: Floats) -> Self:
         other = copy(self)
-        other.columns = np.column_stack([self.columns[:, :-1], values - self._at_centre])
+        other.columns = np.column_stack([self.columns[:, :-1], values - self.at_centre])
         return other
 
     def gram(self, white: Floats) -> Floats:
@@ -110,10 +115,12 @@ class Mean:
         return self.centre + self.basis @ z
 
 
-def _standardised(design: Floats, values: Floats, priors: Sequence[Normal]) -> tuple[Floats, Floats]:
+def _standardised(
+    design: Floats, values: Floats, priors: Sequence[Normal], variance: float | None
+) -> tuple[Floats, Floats]:
     """The coefficients' posterior mean and a root of their covariance, were the errors independent."""
     mean, sd = np.array([(prior.mean, prior.sd) for prior in priors]).T
     fit = LeastSquares.of(design, values)
-    stacked = np.vstack([design / math.sqrt(fit.variance), np.diag(1 / sd)])
+    stacked = np.vstack([design / math.sqrt(variance or fit.variance), np.diag(1 / sd)])
     basis = np.linalg.inv(np.linalg.qr(stacked, mode="r"))
     return fit.coefficients + basis @ basis.T @ ((mean - fit.coefficients) / sd**2), basis

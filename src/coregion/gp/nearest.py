@@ -147,6 +147,11 @@ class Vecchia:
             standardise(weights, sd / np.sqrt(self.counts[rows]), self.regressions.cells[rows], padded, white)
         return half_log_determinant, white.reshape(size, -1)[:, :count]
 
+    def rows(self, covariance: Covariance) -> Iterator[tuple[Integers, Floats, Floats]]:
+        """A few at a time: their cells, weights and residual sds."""
+        for rows, weights, sd in self.regressions.solve(covariance):
+            yield self.regressions.cells[rows], weights, sd
+
     def matrix(self, covariance: Covariance) -> csr_array:
         """W itself, for a covariance that is not singular."""
         parts = [(weights, sd) for _, weights, sd in self.regressions.solve(covariance)]

@@ -60,6 +60,11 @@ class Measurements:
     def __len__(self) -> int:
         return len(self.value)
 
+    @property
+    def cells(self) -> tuple[Integers, ...]:
+        """Each one's place in the array that it came from."""
+        return self.kept[self.site], self.outcome
+
     @cached_property
     def spans(self) -> list[slice]:
         """Each outcome's measurements."""
@@ -149,6 +154,11 @@ class Panel:
 
     def __len__(self) -> int:
         return len(self.value)
+
+    @property
+    def cells(self) -> tuple[Integers, ...]:
+        """Each value's place in the array that it came from."""
+        return self.kept[self.site], self.time, self.outcome
 
     @cached_property
     def series(self) -> Integers:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from coregion.arrays import Floats, Integers
@@ -144,21 +143,26 @@ class SpaceTimePredictor(Predictor):
         draw: Callable[[int], Parameters],
         samples: int,
         rng: np.random.Generator,
+        varied: bool = False,
     ) -> None:
+        """The values are `varied` if they are themselves draws, which takes more posterior draws."""
         self.network, self.samples, panel = network, samples, blocks.panel
         self.slopes, self.position = blocks.slopes, np.full(len(network.xy) + 1, -1)
         self.position[panel.kept] = np.arange(len(panel.kept))
         affordable = np.clip(_VALUES_TIMES_DRAWS // len(panel), _FEWEST_DRAWS, _MOST_DRAWS)
         count = min(
-            -(-samples // DEVIATIONS),
-            affordable,
+            -(-samples // (1 if varied else DEVIATIONS)),
+            affordable * (3 if varied else 1),
             max(4, int(_MOST_BYTES / (4 * LANES * np.prod(panel.shape)))),
         )
-        self.draws = []
+        self.draws, self.used = [], np.linspace(0, samples, count, endpoint=False).astype(int)
         with progress("Conditioning") as report:
-            for sample in np.linspace(0, samples, count, endpoint=False).astype(int):
+            for sample in self.used:
                 self.draws.append(_System(blocks, mean, *draw(sample)).conditioned(by_term, rng))
                 report(len(self.draws) / count)
+
+    def draws_behind(self, simulated: bool) -> Integers:
+        return self.used[np.arange(self.samples) // DEVIATIONS % len(self.used)] if simulated else self.used
 
     def marginals(self, targets: Targets, latent: bool) -> NormalMixture:
         rows, shape = self._rows(targets), (len(self.draws), len(targets), len(self.draws[0].nugget))
@@ -259,8 +263,7 @@ class _System:
             ]
         )
         self.factor = factorise(gram + self.prior)
-        rows = np.arange(len(panel)).repeat(blocks.effects.shape[1])
-        self.effects = sparse.csr_array((blocks.shares.ravel(), (rows, blocks.effects.ravel())))
+        self.effects = blocks.matrix
         self.correlations = np.moveaxis(blocks.correlations(changing), -1, 0).copy()
 
     def conditioned(self, by_term: Callable[[Floats], Floats], rng: np.random.Generator) -> _Conditioned:

@@ -13,6 +13,8 @@ from coregion.data.targets import Targets
 from coregion.data.transforms import Transform
 
 _BLOCK = 32_000
+_PROBITS = np.linspace(-3, 3, 19)
+_LEVELS = (np.arange(200) + 0.5) / 200
 
 
 class Marginals(ABC):
@@ -28,6 +30,25 @@ class Marginals(ABC):
     @abstractmethod
     def cdf(self, values: Floats) -> Floats: ...
 
+    def pit(self, observed: Floats, rng: np.random.Generator) -> Floats:
+        """The chance of a smaller value, which calibration makes uniform."""
+        return self.cdf(observed)
+
+    def crps(self, observed: Floats) -> Floats:
+        """The continuous ranked probability score, as twice the quantile loss averaged over all levels.
+
+        Quantiles are costly, so most are interpolated, on the probit scale where a normal's are a line.
+        """
+        from scipy.special import ndtr, ndtri
+
+        known, total = [self.quantile(float(ndtr(probit))) for probit in _PROBITS], np.zeros(observed.shape)
+        positions = np.interp(ndtri(_LEVELS), _PROBITS, range(len(known)))
+        for level, position in zip(_LEVELS, positions, strict=True):
+            below, share = int(position), position % 1
+            error = observed - (1 - share) * known[below] - share * known[below + 1]
+            total += error * (level - (error < 0))
+        return 2 * total / len(_LEVELS)
+
 
 class Predictor(ABC):
     """Predicts from a set of posterior draws. `latent` leaves out the measurement error."""
@@ -39,6 +60,10 @@ class Predictor(ABC):
     @abstractmethod
     def simulate(self, targets: Targets, latent: bool, rng: np.random.Generator) -> Floats:
         """(sample, target, variable): for each posterior draw, one draw that is joint over the targets."""
+
+    def draws_behind(self, simulated: bool) -> Integers | slice:
+        """The posterior draw that each of its normals comes from, or each of its `simulated` values."""
+        return slice(None)
 
     def for_maps(self) -> "Predictor":
         """One whose marginals are much quicker at many thousands of places, and almost the same."""

@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 from coregion.arrays import Floats, Integers
 from coregion.gp import space_time_loops as loops
@@ -66,6 +67,12 @@ class PanelSolver(ABC):
         diagonal = gram.diagonal().reshape(1 + len(self.slopes), -1)
         ridge = _JITTER * diagonal.mean(axis=1) * (np.arange(len(diagonal)) > 0)
         return Innovations(log_sd, white, gram, ridge.repeat(diagonal.shape[1]))
+
+    @cached_property
+    def matrix(self) -> csr_array:
+        """Z"""
+        rows = np.arange(len(self.panel)).repeat(self.effects.shape[1])
+        return csr_array((self.shares.ravel(), (rows, self.effects.ravel())))
 
     def spread(self, effects: Floats) -> Floats:
         """Z effects"""

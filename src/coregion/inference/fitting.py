@@ -25,6 +25,7 @@ from coregion.io.table import Table
 from coregion.messages import InputError, counted, listing, warn
 from coregion.models import MODELS, model_class
 from coregion.models.base import Model
+from coregion.models.responses import Responses
 from coregion.progress import progress
 from coregion.sampling.parameters import PriorBook
 from coregion.sampling.running import Run, run_chains
@@ -39,6 +40,13 @@ _BLOCK = 10_000_000
 def validate(settings: FitSettings) -> tuple[type[Model], Settings, PriorBook]:
     """All that can be checked without the data: the model, its options and its priors."""
     kind = model_class(settings.model)
+    for name, family in settings.family_by_outcome().items():
+        if family != "normal" and not kind.families:
+            able = listing(model for model in MODELS if model_class(model).families)
+            raise InputError(
+                f"family: {settings.model} takes only normal outcomes, and '{name}' is {family}. "
+                f"Use a model that takes any family: {able}."
+            )
     book = PriorBook(settings.priors, kind.prior_kinds)
     book.refuse_other_outcomes(settings.outcomes)
     return kind, kind.Options.parse(settings.set, "set"), book
@@ -148,6 +156,8 @@ class FittedModel:
     def of_data(cls, data: Any, settings: FitSettings) -> Self:
         """Read, sample and summarise, with a warning if the chains have not converged."""
         problem = Problem.of(read_table(data, settings.reading()), settings)
+        for message in Responses(problem.model.observations).cautions():
+            warn(message)
         fitted = cls.of_chains(problem, problem.sample())
         for message in filter(None, [fitted.convergence_warning(), *fitted.limit_warnings()]):
             warn(message)

@@ -3,6 +3,7 @@
 import json
 import os
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,8 +15,8 @@ from coregion.inference.fitting import FittedModel, Problem, run_of
 from coregion.inference.flags import FitSettings
 from coregion.messages import InputError
 
-FORMAT_VERSION = 3
-"""Format 2 adds the clock and the covariates' units, and 3 formulas. A fit takes the lowest that holds it."""
+FORMAT_VERSION = 4
+"""Format 2 adds the clock and the covariates' units, 3 formulas, and 4 families other than the normal."""
 
 
 def write(path: str | os.PathLike[str], fitted: FittedModel) -> None:
@@ -26,14 +27,9 @@ def write(path: str | os.PathLike[str], fitted: FittedModel) -> None:
     settings |= asdict(run_of(problem.settings))
     settings["set"] = model.options.model_dump(mode="json")
     settings["priors"] = {name: str(prior) for name, prior in model.priors.resolved.items()}
-    framed = model.observations.clock or any(each.unit for each in model.observations.design.covariates)
     about = {
         "format": "coregion posterior",
-        "format_version": 3
-        if problem.settings.formula
-        else 2
-        if framed or {"timezone", "stamps"} & set(settings)
-        else 1,
+        "format_version": _lowest_format(problem, settings),
         "inference_library": "coregion",
         "inference_library_version": fitted.made_by,
         "model": problem.settings.model,
@@ -55,6 +51,18 @@ def write(path: str | os.PathLike[str], fitted: FittedModel) -> None:
     if problem.held_out.sites:
         groups["held_out"] = problem.held_out.to_dataset()
     write_groups(path, groups, about)
+
+
+def _lowest_format(problem: Problem, settings: dict[str, Any]) -> int:
+    """So that as many earlier versions as possible can open the file."""
+    observed = problem.model.observations
+    framed = observed.clock or any(each.unit for each in observed.design.covariates)
+    needs = {
+        2: framed or {"timezone", "stamps"} & set(settings),
+        3: problem.settings.formula,
+        4: "family" in settings,
+    }
+    return max([1, *(version for version, needed in needs.items() if needed)])
 
 
 def read(path: str | os.PathLike[str]) -> FittedModel:

@@ -136,9 +136,18 @@ class Table:
     def origin(self, time: np.datetime64 | pd.Timestamp) -> str:
         """The file and line where one of `times` was first seen."""
         rows = np.flatnonzero(self.times == pd.Timestamp(time).to_datetime64())
-        if self.origins is None or self.lines is None or not len(rows):
+        return self._line(rows[0]) if len(rows) else self.source
+
+    def place(self, row: int) -> str:
+        """The file and line where a row was first seen, with its site and any time."""
+        keys = [f"site {self.sites[row]}"] * self.named
+        keys += [] if self.times is None else [str(self.times[row]).removesuffix("T00:00:00")]
+        return self._line(row) + f" ({', '.join(keys)})" * bool(keys)
+
+    def _line(self, row: int) -> str:
+        if self.origins is None or self.lines is None:
             return self.source
-        return f"{self.origins[rows[0]]} {self.lines[rows[0]]}"
+        return f"{self.origins[row]} {self.lines[row]}"
 
     def text(self, name: str, levels: Iterable[str] = ()) -> pd.Series:
         """A column's cells as they were written, for each row of `wide`, missing where blank.

@@ -39,6 +39,8 @@ class Model(ABC):
     timed: ClassVar[bool] = False
     censoring: ClassVar[bool] = False
     """Whether it takes values known only to lie under a detection limit."""
+    families: ClassVar[bool] = False
+    """Whether it takes outcomes that are not normal."""
     gaussian: ClassVar[bool] = True
     """Whether its predictions are near enough to normal for their covariance to give their entropy."""
     shift_invariant: ClassVar[bool] = True
@@ -78,6 +80,10 @@ class Model(ABC):
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         """What estimation warned of, for whoever opens the stored fit."""
         return []
+
+    def table_names(self) -> Mapping[str, str]:
+        """The `tables` that these data have."""
+        return self.tables
 
     def table(self, name: str, draws: xr.Dataset, rng: np.random.Generator) -> pd.DataFrame:
         """One of `tables`. `draws` is as for `predictor`."""

@@ -134,13 +134,17 @@ class NeighbourOptions(Settings):
         return replace(observations, notes=(*observations.notes, self.notice(observations)))
 
 
-def wide_coefficients(values: Floats, means: Floats, sds: Floats) -> list[Normal]:
+def wide_coefficients(
+    values: Floats, means: Floats, sds: Floats, spread: float | None = None
+) -> list[Normal]:
     """The intercept's prior, then one for each regressor with these means and sds.
 
-    One sd of a regressor may move the outcome by ten of its own; the intercept leaves room for that.
+    One sd of a regressor may move the outcome by `spread`, which is by default ten of the outcome's own.
+    The intercept leaves room for that.
     """
-    slopes = _WIDE * values.std() / sds
-    intercept = np.sqrt((_WIDE * values.std()) ** 2 + ((slopes * means) ** 2).sum())
+    spread = spread or _WIDE * values.std()
+    slopes = spread / sds
+    intercept = np.sqrt(spread**2 + ((slopes * means) ** 2).sum())
     return [Normal(values.mean(), intercept), *(Normal(0, sd) for sd in slopes)]
 
 
@@ -185,10 +189,15 @@ def least_squares(observations: Observations, outcome: int, design: Floats, valu
 
 
 def coefficient_priors(
-    book: PriorBook, observations: Observations, outcome: int, design: Floats, values: Floats
+    book: PriorBook,
+    observations: Observations,
+    outcome: int,
+    design: Floats,
+    values: Floats,
+    spread: float | None = None,
 ) -> list[Normal]:
     """`design` has the outcome's terms, or only the first few."""
     name, terms = observations.variables[outcome], observations.design.terms
-    wide = wide_coefficients(values, design[:, 1:].mean(axis=0), design[:, 1:].std(axis=0))
+    wide = wide_coefficients(values, design[:, 1:].mean(axis=0), design[:, 1:].std(axis=0), spread)
     columns = observations.design.columns_of(name)[: len(wide)]
     return [book.get("beta", name, terms[i], default=prior) for i, prior in zip(columns, wide, strict=True)]

@@ -1,4 +1,4 @@
-"""What the Gaussian models of one time share: the mean, nugget, solver, censoring, tables and prediction."""
+"""What the Gaussian models of one time share: the mean, nugget, solver, censoring and prediction."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -12,24 +12,31 @@ from pydantic import Field as Option
 from coregion.arrays import Floats
 from coregion.data.observations import Observations
 from coregion.data.targets import Targets, targets_from
-from coregion.data.transforms import TRANSFORMS
 from coregion.gp.algebra import correlations
 from coregion.gp.dense import Dense, Solver
 from coregion.gp.fields import Covariance, Field, Places
 from coregion.gp.geometry import spacing
+from coregion.gp.latent import DenseField, LatentField
+from coregion.gp.latent_sampler import LatentSampler
 from coregion.gp.mean import Mean
 from coregion.gp.observation import Draw, Measurements
+from coregion.gp.predict_families import FamilyPredictor
+from coregion.gp.predictive import Predictor
 from coregion.gp.predictor import GaussianPredictor, places_of
 from coregion.gp.process import GaussianProcess
 from coregion.messages import InputError, note
-from coregion.models import defaults, extensions
+from coregion.models import defaults, extensions, gaussian_tables
 from coregion.models.base import Model
+from coregion.models.responses import DF, ETA, Responses
 from coregion.sampling.parameters import Coordinates, PriorBook, Scalars, Unknown, Values
 from coregion.sampling.priors import Gamma, InverseGamma, Prior
 from coregion.sampling.sampler import Draws, Sampler
 
 MOST_CELLS = 30_000_000
 """Censored values times all values."""
+
+_MOST_LATENT = 500
+"""Values, if any is not normal. The exact solver is then several times as costly, so it gives way sooner."""
 
 # A table holds several arrays of draws by values.
 _MOST_TABLE_CELLS = 20_000_000
@@ -72,37 +79,41 @@ class GaussianModel(Model):
     def __init_subclass__(cls) -> None:
         if issubclass(cls.Options, extensions.ExtensionOptions):
             cls.parameters = (
-                *(p for p in cls.parameters if p not in extensions.PARAMETERS),
+                *(p for p in cls.parameters if p not in (DF, *extensions.PARAMETERS)),
+                DF,
                 *extensions.PARAMETERS,
             )
+            cls.families = True
             cls.surfaces = {**cls.surfaces, **extensions.SURFACE}
         super().__init_subclass__()
 
     def __init__(self, observations: Observations, options: DenseOptions, priors: PriorBook) -> None:
         sites = Places(observations.xy, observations.terms)
-        self.measurements = measurements = Measurements.of(sites, observations.values, observations.limits)
+        self.responses = responses = Responses(observations)
+        gaussian = responses.gaussian
+        self.measurements = measurements = Measurements.of(sites, gaussian.values, gaussian.limits)
         too_large, self.neighbours = max(len(measurements), len(sites)) > self.most_dense, None
         if isinstance(options, defaults.NeighbourOptions):
             limit = f"{self.most_dense:,} values or sites" if too_large else None
-            options = options.settled(observations, limit, self.most_exact_sites)
+            most = self.most_exact_sites if responses.normal else _MOST_LATENT // len(observations.variables)
+            options = options.settled(observations, limit, most)
             observations, self.neighbours = options.noted(observations), options.nearest
         super().__init__(observations, options, priors)
         self._check_size(too_large and self.neighbours is None)
         self.nearest, self.largest = spacing(observations.xy)
         self.designs = measurements.designs(self.columns)
         self.values = [measurements.value[span] for span in measurements.spans]
-        regressions = [
-            (observations, j, *each) for j, each in enumerate(zip(self.designs, self.values, strict=True))
-        ]
-        self.variances = np.array([defaults.least_squares(*each).variance for each in regressions])
+        regressions = [(j, *each) for j, each in enumerate(zip(self.designs, self.values, strict=True))]
+        self.variances = np.array([responses.least_squares(*each).variance for each in regressions])
         """What least squares leaves of each outcome, which sets the scale of the default priors."""
-        self.beta_priors = [defaults.coefficient_priors(priors, *each) for each in regressions]
+        self.beta_priors = [responses.coefficient_priors(priors, *each) for each in regressions]
         extended = (
             options if isinstance(options, extensions.ExtensionOptions) else extensions.ExtensionOptions()
         )
         self.varying = extensions.VaryingCoefficients(observations, extended)
         varying = self.varying.unknowns(priors, self.variances, self.nearest, self.largest)
-        self.coordinates = Coordinates([*self.unknowns(), *extensions.anisotropy(extended, priors), *varying])
+        more = [*extensions.anisotropy(extended, priors), *varying, *responses.unknowns(priors)]
+        self.coordinates = Coordinates([*self.unknowns(), *more])
 
     @abstractmethod
     def unknowns(self) -> Sequence[Unknown]:
@@ -167,26 +178,52 @@ class GaussianModel(Model):
     def sampler(self) -> Sampler:
         if isinstance(self.options, defaults.NeighbourOptions) and self.neighbours:
             note(self.options.notice(self.observations))
-        return self.process().sampler()
+        return self.process().sampler() if self.responses.normal else self._latent_sampler()
+
+    def _latent_sampler(self) -> Sampler:
+        def covariance(values: Values) -> Covariance:
+            return self.responses.of_eta(self.covariance(values), self.variances)
+
+        measurements, mean = (
+            self.measurements,
+            Mean(self.designs, self.values, self.beta_priors, self.variances),
+        )
+        readings, stored = (
+            self.responses.readings(measurements.cells),
+            self.responses.stored(measurements.cells),
+        )
+        if self.neighbours is None:
+            prior: LatentField = DenseField(readings, mean, Dense(measurements), covariance)
+        else:
+            from coregion.gp.latent_sparse import SparseField
+            from coregion.gp.nearest import Nearest
+
+            prior = SparseField.in_space(
+                readings, mean, Nearest(measurements, self.neighbours).vecchia, covariance
+            )
+        return LatentSampler(prior, {"fields": self.coordinates}, measurements.value, stored)
+
+    def cautions(self, estimates: xr.Dataset) -> list[str]:
+        return self.responses.cautions()
 
     def posterior(self, draws: Draws, **labels: Any) -> xr.Dataset:
         derived = {"beta": self.by_term(draws["beta"])} | self.derived(draws) | extensions.unwrapped(draws)
         return self.labelled(draws | derived, **labels)
 
     def latent(self, draws: Draws) -> xr.Dataset:
-        return self.labelled(draws, [defaults.CENSORED])
+        return self.labelled(draws, [defaults.CENSORED, ETA])
 
     def predictor(
         self, draws: xr.Dataset, given: Targets | None, rng: np.random.Generator | None
-    ) -> GaussianPredictor:
-        return self.predictor_with(
-            [self.covariance(each) for each in self.coordinates.restored(draws)], draws, given
-        )
+    ) -> Predictor:
+        covariances = map(self.covariance, self.coordinates.restored(draws))
+        stored = [self.responses.of_stored(each, self.variances) for each in covariances]
+        return self.responses.predictor(self.predictor_with(stored, draws, given), draws)
 
     def predictor_with(
         self, covariances: Sequence[Covariance], draws: xr.Dataset, given: Targets | None
     ) -> GaussianPredictor:
-        observations, measurements = self.observations, self.measurements
+        observations, measurements = self.responses.gaussian, self.measurements
         if given is not None and len(given):
             self.places(given)
             sites, values = with_given(observations, given)
@@ -194,20 +231,30 @@ class GaussianModel(Model):
             if limits is not None:
                 limits = np.pad(limits, ((0, len(given)), (0, 0)), constant_values=np.nan)
             measurements = Measurements.of(sites, values, limits)
-        censored = draws["censored"].to_numpy() if "censored" in draws else [None] * len(covariances)
+        censored = self.responses.completions(draws, self.measurements.cells)
         every = list(map(Draw, covariances, np.nan_to_num(draws["beta"].to_numpy()), censored))
         return GaussianPredictor(
             solver(measurements, self.neighbours), every, self.names, self.places, observations.design.terms
         )
 
     def log_likelihood(self, samples: xr.Dataset) -> Floats | None:
-        if len(self.measurements.censored) and "censored" not in samples:
+        if len(self.measurements.censored) and not samples.keys() & {"censored", "eta"}:
             return None
-        return log_densities(self.predictor(samples, None, np.random.default_rng(0)))
+        return gaussian_tables.log_densities(self._left_out_by(samples))
+
+    def _left_out_by(self, draws: xr.Dataset) -> GaussianPredictor | FamilyPredictor:
+        predictor = self.predictor(draws, None, np.random.default_rng(0))
+        assert isinstance(predictor, GaussianPredictor | FamilyPredictor)
+        return predictor
+
+    def table_names(self) -> Mapping[str, str]:
+        return self.responses.tables(self.tables)
 
     def table(self, name: str, draws: xr.Dataset, rng: np.random.Generator) -> pd.DataFrame:
-        """All are on the transformed scale."""
-        if name != "fields" and len(self.measurements.censored):
+        """All but `distrusted` are on the transformed scale."""
+        if name == "distrusted":
+            return self.responses.distrusted(draws)
+        if name != "fields" and self.observations.limits is not None:
             raise InputError(
                 f"the table '{name}' needs every value, and this fit has censored ones. Compare models with "
                 "`coregion cv`."
@@ -216,8 +263,15 @@ class GaussianModel(Model):
         if self.neighbours and draws.sizes["sample"] > most:
             note(f"With {len(self.measurements):,} values, the table uses {most:,} posterior draws.")
             draws = draws.isel(sample=np.linspace(0, draws.sizes["sample"], most, endpoint=False).astype(int))
-        make = {"gelfand-ghosh": _gelfand_ghosh, "leave-one-out": _leave_one_out, "fields": _fields}[name]
-        return make(self.predictor(draws, None, rng), targets_from(self.observations))
+        sites = targets_from(self.observations)
+        if name == "leave-one-out":
+            return gaussian_tables.leave_one_out(self._left_out_by(draws), sites)
+        predictor = self.predictor(draws, None, rng)
+        gaussian = predictor.inner if isinstance(predictor, FamilyPredictor) else predictor
+        assert isinstance(gaussian, GaussianPredictor)
+        return (gaussian_tables.fields if name == "fields" else gaussian_tables.gelfand_ghosh)(
+            gaussian, sites
+        )
 
     def _check_size(self, too_large: bool) -> None:
         source, values, censored = (
@@ -231,7 +285,7 @@ class GaussianModel(Model):
                 f"factorises a dense matrix, so it takes at most {self.most_dense:,} of either. Use lmc or "
                 "separable, which take any number, or fit a part of the region."
             )
-        if censored * values > MOST_CELLS:
+        if censored * values > MOST_CELLS and self.responses.normal:
             raise InputError(
                 f"{source}: {censored:,} censored among {values:,} values are too many: their product may be "
                 f"{MOST_CELLS:,}. Fit a part of the region, or replace them with --below-limit."
@@ -258,71 +312,3 @@ def with_given(
     values[:, noisy][np.isclose(recorded, values, 1e-9, 0)[:, noisy]] = np.nan
     sites = Places(observations.xy, observations.terms).joined(places_of(given))
     return sites, np.vstack([observations.values, values])
-
-
-def log_densities(predictor: GaussianPredictor) -> Floats:
-    """Of each value that is not censored, given all the others, in the order of the sites."""
-    measurements = predictor.solver.measurements
-    order = np.argsort(measurements.site, kind="stable")
-    return _log_density(*predictor.left_out())[:, order[~np.isin(order, measurements.censored)]]
-
-
-def _log_density(errors: Floats, variances: Floats) -> Floats:
-    return -0.5 * (np.log(2 * np.pi * variances) + errors**2 / variances)
-
-
-def replicate_losses(predictor: GaussianPredictor) -> tuple[Floats, Floats]:
-    """Each measurement's fit and penalty. A replicate shares its field, and has a new error."""
-    errors, variances = predictor.left_out()
-    nugget = predictor.nuggets[:, predictor.solver.measurements.outcome]
-    errors *= nugget / variances
-    return errors.mean(axis=0) ** 2, errors.var(axis=0) + (2 * nugget - nugget**2 / variances).mean(axis=0)
-
-
-def _gelfand_ghosh(predictor: GaussianPredictor, sites: Targets) -> pd.DataFrame:
-    measurements, (fit, penalty) = predictor.solver.measurements, replicate_losses(predictor)
-    losses = pd.DataFrame(
-        [
-            (name, len(fit[span]), fit[span].sum(), penalty[span].sum())
-            for name, span in zip(
-                [*predictor.outcomes, "all"], [*measurements.spans, slice(None)], strict=True
-            )
-        ],
-        columns=["variable", "values", "G", "P"],
-    )
-    return losses.assign(D=losses["G"] + losses["P"])
-
-
-def _leave_one_out(predictor: GaussianPredictor, sites: Targets) -> pd.DataFrame:
-    """Exact for the fields, and by truncated importance sampling for the parameters."""
-    measurements, (errors, variances) = predictor.solver.measurements, predictor.left_out()
-    log_density = _log_density(errors, variances)
-    weights = np.exp(log_density.min(axis=0) - log_density)
-    weights = np.minimum(weights, weights.mean(axis=0) * np.sqrt(len(weights)))
-    weights /= weights.sum(axis=0)
-    error, best = (weights * errors).sum(axis=0), log_density.max(axis=0)
-    result = pd.DataFrame(
-        {
-            "site": sites.sites[measurements.kept[measurements.site]],
-            "variable": np.array(predictor.outcomes, object)[measurements.outcome],
-            "value": measurements.value,
-            "mean": measurements.value - error,
-            "sd": np.sqrt((weights * (variances + (errors - error) ** 2)).sum(axis=0)),
-            "log_density": best + np.log((weights * np.exp(log_density - best)).sum(axis=0)),
-            "effective_draws": 1 / (weights**2).sum(axis=0),
-        }
-    )
-    return result.iloc[np.argsort(measurements.site, kind="stable")].reset_index(drop=True)
-
-
-def _fields(predictor: GaussianPredictor, sites: Targets) -> pd.DataFrame:
-    # A site with no value may lack its covariates too, and the loadings can need them.
-    usable = ~np.isnan(sites.terms.sum(axis=1))
-    usable[predictor.solver.measurements.kept] = True
-    mixture = predictor.fields(sites := sites[usable])
-    columns = dict(zip(("mean", "sd"), mixture.moments(TRANSFORMS["none"]), strict=True))
-    columns |= {
-        name: mixture.quantile(q) for name, q in (("lower", 0.025), ("median", 0.5), ("upper", 0.975))
-    }
-    index = pd.MultiIndex.from_product([sites.sites, predictor.outcomes], names=["site", "variable"])
-    return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index).reset_index()

@@ -247,7 +247,7 @@ def _split(text: str) -> list[str]:
 
 
 def _shown(fit: FittedModel, outcomes: Names) -> Observations:
-    return measured.of_outcomes(fit.observations, outcomes_among(outcomes, fit.observations.variables, 12))
+    return fit.observations.of_outcomes(outcomes_among(outcomes, fit.observations.variables, 12))
 
 
 def _checks(fit: FittedModel, draws: int) -> xr.Dataset:
@@ -270,7 +270,8 @@ def _bands(
 
 def _against_predictions(axes: Any, left: Residuals, fitted: Observations, j: int) -> None:
     diagnostics.residuals(axes, left.predicted[..., j], left.standardised[..., j])
-    axes.set(title=f"{fitted.variables[j]}: residuals", xlabel=labelled("Prediction", fitted.scale_units[j]))
+    unit = fitted.transform.of(j).label(fitted.units[j])
+    axes.set(title=f"{fitted.variables[j]}: residuals", xlabel=labelled("Prediction", unit))
 
 
 def _verdict(fit: FittedModel) -> str:
@@ -294,6 +295,8 @@ def _about_bands(fit: FittedModel, found: xr.Dataset) -> str:
     band = f"Line and band: the median and 95% of {found.attrs['replicates']} replicates, from {fields}."
     if found.attrs["sites"] * found.attrs["times"] < fit.observations.values[..., 0].size:
         band += f" They use {found.attrs['sites']} sites at {counted(found.attrs['times'], 'time')}."
+    if fit.observations.has_counts:
+        band += " A count is shown as the log or logit of its rate, with a half added so that 0 has one."
     if fit.observations.limits is not None:
         band += " Censored values are left out, so the data's lower quantiles lie too high."
     return band

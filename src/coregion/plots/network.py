@@ -1,6 +1,5 @@
 """Plots of the measurements alone: where they are, when they are missing, and how they vary."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +72,7 @@ def measurements(
 
 def variogram(observed: Observations, outcomes: Names = None) -> Plot:
     need_an_area(observed)
-    observed = of_outcomes(observed, outcomes_among(outcomes, observed.variables, 3))
+    observed = observed.of_outcomes(outcomes_among(outcomes, observed.variables, 3))
     same = "" if observed.times is None else " at one time"
     return Plot(
         diagnostics.variograms(empirical_variogram(observed), observed),
@@ -93,16 +92,6 @@ def well_measured(seen: Booleans, most: int) -> list[int]:
     return good[evenly(len(good), most)].tolist()
 
 
-def of_outcomes(observed: Observations, chosen: list[int]) -> Observations:
-    return replace(
-        observed,
-        variables=tuple(observed.variables[j] for j in chosen),
-        units=tuple(observed.units[j] for j in chosen),
-        values=observed.values[..., chosen],
-        limits=None if observed.limits is None else observed.limits[..., chosen],
-    )
-
-
 def need_an_area(observed: Observations) -> None:
     if not observed.covers_an_area or len(observed.sites) < 4:
         raise InputError(
@@ -119,11 +108,14 @@ def _need_time(observed: Observations, kind: str) -> None:
 
 
 def _means(axes: Any, observed: Observations, j: int) -> None:
-    values = observed.transform.inverse(observed.values[..., j]).reshape(len(observed.xy), -1)
+    values = observed.transform.of(j).inverse(observed.values[..., j])
+    values = (values if observed.sizes is None else values / observed.sizes[..., j]).reshape(
+        len(observed.xy), -1
+    )
     means = np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
     maps.base_map(axes, observed.plane, observed.xy)
     dots = maps.coloured_sites(axes, observed.xy, means, **maps.colour_limits(means))
-    maps.colour_bar([axes], dots, means, observed.units[j])
+    maps.colour_bar([axes], dots, means, observed.scale(latent=True)[1][j])
     axes.set_title(observed.variables[j])
 
 

@@ -260,6 +260,6 @@ def _interval(found: Predictions) -> str:
 
 
 def _what(found: Predictions) -> str:
-    return {"0": "For a new measurement.", "1": "Without measurement error."}.get(
-        str(found.about.get("latent")), ""
-    )
+    rates = any(unit == "probability" or unit.startswith("count") for unit in found.units.values())
+    latent = "A count is shown by its mean rate or probability." if rates else "Without measurement error."
+    return {"0": "For a new measurement.", "1": latent}.get(str(found.about.get("latent")), "")

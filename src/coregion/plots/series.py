@@ -71,10 +71,13 @@ def by_site(sites: Sequence[str], labels: Sequence[str]) -> tuple[Figure, list[l
 def record(axes: Any, observed: Observations, site: int, outcome: int, steps: Integers, **style: Any) -> None:
     """One series in the data's own units, with its gaps, and the limits of any censored values."""
     assert observed.times is not None
-    times, values = observed.times[steps], observed.transform.inverse(observed.values[site, steps, outcome])
+    times, values = (
+        observed.times[steps],
+        observed.transform.of(outcome).inverse(observed.values[site, steps, outcome]),
+    )
     measurements(axes, times, values, rasterized=len(steps) > 2000, **style)
     if observed.limits is not None:
-        limits = observed.transform.inverse(observed.limits[site, steps, outcome])
+        limits = observed.transform.of(outcome).inverse(observed.limits[site, steps, outcome])
         measurements(axes, times, limits, marker="v", mfc="none", mew=0.6)
         values = np.fmax(values, limits)
     gaps(axes, times, values)

@@ -27,6 +27,49 @@ _REFITS = (0.12, 0.25, 0.45, 0.8)
 _PRIOR_DRAWS = 5.0
 
 
+def glide(
+    target: Callable[[Floats], Slope], white: Floats, here: Slope, momentum: Floats, stride: float, steps: int
+) -> tuple[Floats, float, float]:
+    """The end of a trajectory, the target there, and its chance. `target` is beyond a standard normal."""
+    cosine, sine, (density, gradient) = math.cos(stride), math.sin(stride), here
+    energy = (momentum @ momentum + white @ white) / 2 - density
+    for _ in range(steps):
+        momentum = momentum + stride / 2 * gradient
+        white, momentum = cosine * white + sine * momentum, cosine * momentum - sine * white
+        density, gradient = target(white)
+        if not math.isfinite(density):
+            break
+        momentum += stride / 2 * gradient
+    error = float((momentum @ momentum + white @ white) / 2 - density - energy)
+    return white, density, math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
+
+
+@dataclass
+class WhiteMove:
+    """For a block of any size that is nearly standard normal already, so that only the stride is learnt."""
+
+    position: Annotated[Floats, ""]
+    stride: float = 0.4
+
+    def step(
+        self, target: Callable[[Floats], Slope], rng: np.random.Generator, warming: Warming = None
+    ) -> float:
+        """Move, and return the new value of the `target`, which is as for `glide`."""
+        jitter, rounding, threshold, caution = rng.random(4)
+        # Now and then the steps are much shorter, to get out of a corner that is stiffer than the rest.
+        steps = max(int(_DURATION / self.stride + rounding), 1) * (4 if caution < 0.03 else 1)
+        stride, here = _DURATION * (0.75 + 0.3 * jitter) / steps, target(self.position)
+        momentum = rng.standard_normal(len(self.position))
+        white, density, chance = glide(target, self.position, here, momentum, stride, min(steps, _MOST_STEPS))
+        if warming:
+            change = math.exp((chance - _ACCEPTANCE) / math.sqrt(warming[0] + 4))
+            self.stride = min(max(self.stride * change, 1e-4), _DURATION)
+        if threshold >= chance:
+            return here[0]
+        self.position = white
+        return density
+
+
 @dataclass
 class LeapfrogMove:
     position: Annotated[Floats, ""]
@@ -50,29 +93,23 @@ class LeapfrogMove:
         warming: Warming = None,
     ) -> None:
         """Move, given the target's value `here`."""
-        centre, root, position = self.centre, self.root, self.position
+        centre, root = self.centre, self.root
         jitter, rounding, threshold = rng.random(3)
         duration = _DURATION * self.stretch
         steps = max(int(duration / self.stride + rounding), 1)
         stride = duration * (0.85 + 0.3 * jitter) / steps
-        cosine, sine = math.cos(stride), math.sin(stride)
-        density, gradient = here
-        white, momentum = np.linalg.solve(root, position - centre), rng.standard_normal(len(position))
-        energy = momentum @ momentum / 2 - density
-        for _ in range(min(steps, _MOST_STEPS)):
-            momentum += stride / 2 * (gradient @ root + white)
-            white, momentum = cosine * white + sine * momentum, cosine * momentum - sine * white
-            position = centre + root @ white
-            density, gradient = target(position)
-            if not math.isfinite(density):
-                break
-            momentum += stride / 2 * (gradient @ root + white)
-        error = float(momentum @ momentum / 2 - density - energy)
-        chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
+        white, momentum = np.linalg.solve(root, self.position - centre), rng.standard_normal(len(centre))
+
+        def beyond_normal(white: Floats, known: Slope | None = None) -> Slope:
+            density, gradient = known or target(centre + root @ white)
+            return density + white @ white / 2, gradient @ root + white
+
+        start = beyond_normal(white, here)
+        white, _, chance = glide(beyond_normal, white, start, momentum, stride, min(steps, _MOST_STEPS))
         if warming:
             self._learn(here[1], chance, *warming)
         if threshold < chance:
-            self.position = position
+            self.position = centre + root @ white
 
     def _learn(self, gradient: Floats, chance: float, iteration: int, warmup: int) -> None:
         window = self.window

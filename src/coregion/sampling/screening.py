@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from coregion.arrays import Booleans, Floats
 from coregion.sampling.moves import BlockMove, LogDensity, with_prior
-from coregion.sampling.sampler import Warming
+from coregion.sampling.sampler import Warming, repeated
 
 _DEGREES_OF_FREEDOM = 6.0
 _PLAIN_SHARE = 0.125
@@ -197,12 +197,17 @@ class ScreenedMove:
             self._refit(space, rng, guide)
 
     def steps(
-        self, space: Space, likelihood: LogDensity, rng: np.random.Generator, count: int
+        self,
+        space: Space,
+        likelihood: LogDensity,
+        rng: np.random.Generator,
+        count: int,
+        warming: Warming = None,
     ) -> Iterator[float]:
-        """Move `count` times, yielding the chance of acceptance after each."""
+        """Move `count` times, yielding the chance of acceptance after each. Only the plain move warms up."""
         if self.emulator is None:
-            for _ in range(count):
-                self._plain_step(space, likelihood, rng)
+            for turn in range(count):
+                self._plain_step(space, likelihood, rng, repeated(warming, turn, count))
                 yield 0.5
             return
         tries = 3 * len(self.position)

@@ -29,7 +29,8 @@ from coregion.models.conditional.equations import (
 )
 from coregion.models.conditional.sampler import ConditionalSampler, GappySampler, solved
 from coregion.models.defaults import BETA, EACH, MATRIX, NU, PHI, RANGE, SQUARED, TAU2, R, T
-from coregion.models.gaussian import GaussianModel, log_densities, solver, with_given
+from coregion.models.gaussian import GaussianModel, solver, with_given
+from coregion.models.gaussian_tables import log_densities
 from coregion.sampling.parameters import NORMAL, POSITIVE, Parameter, PriorBook
 from coregion.sampling.priors import Gamma, InverseGamma, Normal, Prior
 from coregion.sampling.sampler import Draws, Sampler

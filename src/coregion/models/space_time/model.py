@@ -1,11 +1,12 @@
 """Options, priors, the choice of a solver, and the quantities that the model reports."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pydantic import Field as Option
 from pydantic import field_validator
@@ -24,6 +25,7 @@ from coregion.messages import InputError, counted, note
 from coregion.models import defaults, extensions
 from coregion.models.base import Model
 from coregion.models.defaults import BETA, CENSORED, EACH, NU, PHI, RANGE, TAU2, R, T
+from coregion.models.responses import DF, ETA, Responses
 from coregion.sampling.parameters import (
     POSITIVE,
     Bounded,
@@ -117,20 +119,21 @@ class SpaceTimeModel(Model):
         PHI_M,
         SITE_SHARE,
         TAU2,
+        DF,
         *extensions.PARAMETERS,
     )
     surfaces: ClassVar = {
         "lasting": "the part m(s) of each outcome that does not change with time"
     } | extensions.SURFACE
-    timed = censoring = True
+    timed = censoring = families = True
     draws = 250
     warmup = 50
     minutes = 120
 
     def __init__(self, observations: Observations, options: SpaceTimeOptions, priors: PriorBook) -> None:
-        self.panel = panel = Panel.of(
-            observations.xy, observations.terms, observations.values, observations.limits
-        )
+        self.responses = responses = Responses(observations)
+        gaussian = responses.gaussian
+        self.panel = panel = Panel.of(gaussian.xy, gaussian.terms, gaussian.values, gaussian.limits)
         self.varying = extensions.VaryingCoefficients(observations, options)
         _check(observations, panel, len(self.varying.slopes))
         self.nearest, self.largest = spacing(panel.xy)
@@ -143,13 +146,15 @@ class SpaceTimeModel(Model):
             terms[:, used] for terms, used in zip(panel.by_outcome(panel.terms), self.columns, strict=True)
         ]
         self.beta_priors = [
-            defaults.coefficient_priors(priors, observations, j, self.designs[j], self.values[j])
+            responses.coefficient_priors(priors, j, self.designs[j], self.values[j])
             for j in range(len(self.names))
         ]
         variances, changes, lagged, between = np.transpose([self._moments(j) for j in range(len(self.names))])
         changing = self._changing(np.minimum(variances, changes), lagged)
         varying = self.varying.unknowns(priors, variances + between, self.nearest, self.largest)
-        self.changing = Coordinates([*changing, *extensions.anisotropy(options, priors)])
+        self.variances = variances + between
+        more = [*extensions.anisotropy(options, priors), *responses.unknowns(priors)]
+        self.changing = Coordinates([*changing, *more])
         self.lasting = Coordinates([*self._lasting(between), *varying])
 
     def _changing(self, variances: Floats, lagged: Floats) -> list[Unknown]:
@@ -213,10 +218,36 @@ class SpaceTimeModel(Model):
         from coregion.models.space_time.sampler import Posterior, SpaceTimeSampler
 
         note(self.options.notice(self.observations))
+        if not self.responses.normal:
+            return self._latent_sampler()
         solver = Filter(self.panel, self.varying.slopes) if self.options.nearest is None else self.blocks
         mean = Mean(self.designs, self.values, self.beta_priors)
         parts = self.changing, self.lasting, self.changing_covariance, self.lasting_covariance
         return SpaceTimeSampler(Posterior(*parts, mean, solver, self.panel.by_time(mean.columns)))
+
+    def _latent_sampler(self) -> Sampler:
+        from coregion.gp.latent_sampler import LatentSampler
+        from coregion.gp.latent_sparse import SparseField
+
+        def changing(values: Values) -> Covariance:
+            return self.responses.of_eta(self.changing_covariance(values), self.variances)
+
+        cells, mean = self.panel.cells, Mean(self.designs, self.values, self.beta_priors, self.variances)
+        prior = SparseField.in_time(
+            self.responses.readings(cells), mean, self.blocks, changing, self.lasting_covariance
+        )
+        blocks = {"changing": self.changing, "lasting": self.lasting}
+        # The default run has a quarter of the draws that the models of one time have.
+        return LatentSampler(prior, blocks, self.panel.value, self.responses.stored(cells), thin=4)
+
+    def cautions(self, estimates: xr.Dataset) -> list[str]:
+        return self.responses.cautions()
+
+    def table_names(self) -> Mapping[str, str]:
+        return self.responses.tables({})
+
+    def table(self, name: str, draws: xr.Dataset, rng: np.random.Generator) -> pd.DataFrame:
+        return self.responses.distrusted(draws)
 
     def posterior(self, draws: Draws) -> xr.Dataset:
         stored = {"T": "loadings", "T_m": "lasting_loadings"}
@@ -233,32 +264,42 @@ class SpaceTimeModel(Model):
         )
 
     def latent(self, draws: Draws) -> xr.Dataset:
-        return self.labelled(draws, [replace(CENSORED, meaning="censored value, by time, site and outcome")])
+        return self.labelled(
+            draws, [replace(CENSORED, meaning="censored value, by time, site and outcome"), ETA]
+        )
 
     def predictor(self, draws: xr.Dataset, given: Targets | None, rng: np.random.Generator) -> Predictor:
         from coregion.gp.predict_space_time import SpaceTimePredictor
         from coregion.gp.space_time import Blocks
 
-        network = Network.of(self.observations).with_given(given)
-        panel = self.panel if network.values is self.observations.values else network.panel()
+        responses = self.responses
+        network = Network.of(responses.gaussian).with_given(given)
+        panel = self.panel if network.values is responses.gaussian.values else network.panel()
         blocks = self.blocks if panel is self.panel else Blocks(panel, self._neighbours, self.varying.slopes)
         designs = [
             terms[:, used] for terms, used in zip(panel.by_outcome(panel.terms), self.columns, strict=True)
         ]
-        mean = Mean(designs, panel.by_outcome(panel.value), self.beta_priors)
+        mean = Mean(
+            designs,
+            panel.by_outcome(panel.value),
+            self.beta_priors,
+            None if responses.normal else self.variances,
+        )
         values = [
             a | b for a, b in zip(self.changing.restored(draws), self.lasting.restored(draws), strict=True)
         ]
-        censored = draws["censored"].to_numpy() if "censored" in draws else [None] * len(values)
+        censored = responses.completions(draws, self.panel.cells)
 
         def draw(sample: int) -> tuple[Covariance, Covariance, Floats | None]:
             return (
-                self.changing_covariance(values[sample]),
+                responses.of_stored(self.changing_covariance(values[sample]), self.variances),
                 self.lasting_covariance(values[sample]),
                 censored[sample],
             )
 
-        return SpaceTimePredictor(network, blocks, mean, self.by_term, draw, len(values), rng)
+        varied = not responses.normal
+        inner = SpaceTimePredictor(network, blocks, mean, self.by_term, draw, len(values), rng, varied)
+        return responses.predictor(inner, draws)
 
     @cached_property
     def blocks(self) -> "Blocks":
@@ -280,7 +321,7 @@ class SpaceTimeModel(Model):
         work, neighbours = len(panel) * float(sites * outcomes) ** 2, options.neighbours
         if neighbours == "all" and (len(panel.censored) or work > _SLOWEST_FILTER):
             why = (
-                "cannot take censored values"
+                f"cannot take {'censored values' if self.responses.normal else 'a family but the normal'}"
                 if len(panel.censored)
                 else f"would take days for {sites:,} sites"
             )
@@ -304,7 +345,7 @@ class SpaceTimeModel(Model):
         series = self.panel.series[self.panel.outcome == j]
         series, fit = (
             series - series.min(),
-            defaults.least_squares(self.observations, j, self.designs[j], self.values[j]),
+            self.responses.least_squares(j, self.designs[j], self.values[j]),
         )
         residuals = self.values[j] - self.designs[j] @ fit.coefficients
         means = np.bincount(series, residuals) / np.bincount(series)
