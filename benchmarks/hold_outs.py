@@ -7,7 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 import coregion
+from coregion.io.account import Account
 from coregion.io.download import fetch
+from coregion.io.sheets.r_data import r_objects
 
 HERE = Path(__file__).parent
 
@@ -36,6 +38,10 @@ def original(name: str, folder: Path) -> Path:
         pin = next(pin for pin in csv.DictReader(file, delimiter="\t") if pin["file"] == name)
     fetch(pin["url"], folder / Path(name).name, pin["sha256"])
     return folder / Path(name).name
+
+
+def r_original(name: str, folder: Path) -> dict:
+    return r_objects(original(name, folder).read_bytes(), name, Account())
 
 
 def piemonte(folder: Path) -> HoldOut:

@@ -56,26 +56,31 @@ def measure(command: list[str | Path], cores: int = 1, folder: Path | None = Non
     return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, text)
 
 
-def against_numpyro(workload: str, flags: list[str], draws: int, peer_flags: list[str]) -> None:
+def against_numpyro(
+    workload: str, flags: list[str], draws: int, peer_flags: list[str], data: Path | None = None
+) -> None:
     """Print the smallest bulk ESS a second over the peer's parameters, for one chain on one core.
 
     Our time is the whole `coregion fit` process. The peer's is its warm-up and sampling, without compiling.
     Both are CPU seconds, which other work on the machine disturbs less than it does the clock.
     """
-    data = HERE / "workloads" / f"{workload}.csv"
+    data = data or HERE / "workloads" / f"{workload}.csv"
     with tempfile.TemporaryDirectory() as folder:
         fit, theirs = Path(folder, "fit.nc"), Path(folder, "peer.csv")
         command = [*COREGION, "fit", data, *flags, "--chains", "1", "-o", fit]
         measure([*command, "--draws", "10", "--warmup", "10"])  # Fills the cache of compiled code.
         cost = measure([*command, "--draws", str(draws)])
-        ours = coregion.load(fit).summary().set_index("parameter")["ess_bulk"]
+        summary = coregion.load(fit).summary().set_index("parameter")
         peer = measure([sys.executable, HERE / "peers/numpyro_peer.py", workload, data, theirs, *peer_flags])
-        peer_ess = pd.read_csv(theirs).apply(lambda column: diagnose(column.to_numpy()[None])[0])
+        peer_draws = pd.read_csv(theirs)
+    peer_ess = peer_draws.apply(lambda column: diagnose(column.to_numpy()[None])[0])
     peer_seconds = json.loads(peer.output.splitlines()[-1])["seconds"]
-    ours = ours[peer_ess.index]
+    ours = summary["ess_bulk"][peer_ess.index]
+    gaps = (summary["median"][peer_ess.index] - peer_draws.median()).abs() / peer_draws.std()
     our_rate, peer_rate = ours.min() / cost.cpu_seconds, peer_ess.min() / peer_seconds
     print(f"{workload} workload")
     print(f"  coregion  {our_rate:9,.1f} ESS/s: {ours.min():,.0f} for {ours.idxmin()} in {cost}")
     print(f"  NumPyro   {peer_rate:9,.1f} ESS/s: {peer_ess.min():,.0f} for {peer_ess.idxmin()}")
     print(f"            in {peer_seconds} s of CPU; with compiling, {peer}")
     print(f"  ratio     {our_rate / peer_rate:9,.0f}")
+    print(f"  medians   differ by at most {gaps.max():.3f} sd, for {gaps.idxmax()}", flush=True)

@@ -12,7 +12,6 @@ from support.frames import FAULTS, short_fit
 import coregion
 from coregion.analysis.validation import (
     assign_folds,
-    crps,
     diagnose_predictions,
     held_out_predictions,
     score_table,
@@ -49,14 +48,14 @@ def test_crps_is_the_closed_form_of_a_normal():
     z = np.linspace(-6, 6, 25)[:, None]
     exact = 2 * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi))
     normal = NormalMixture(np.full((1, 25, 1), 5.0), np.full((1, 25, 1), 2.0))
-    np.testing.assert_allclose(crps(normal, 5 + 2 * z), exact, rtol=1e-3)
+    np.testing.assert_allclose(normal.crps(5 + 2 * z), exact, rtol=1e-3)
 
 
 def test_crps_of_a_skewed_sample_is_its_energy_form():
     draws, observed = np.random.default_rng(0).lognormal(0, 0.7, 2000), np.array([[0.2], [1.0], [6.0]])
     exact = np.abs(draws - observed).mean(axis=1) - np.abs(draws - draws[:, None]).mean() / 2
     np.testing.assert_allclose(
-        crps(Sampled(np.tile(draws[:, None, None], (1, 3, 1))), observed)[:, 0], exact, rtol=0.02
+        Sampled(np.tile(draws[:, None, None], (1, 3, 1))).crps(observed)[:, 0], exact, rtol=0.02
     )
 
 

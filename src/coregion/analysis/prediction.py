@@ -63,7 +63,7 @@ class Question:
             f.has_df for f in fit.observations.families
         ):
             note(
-                "For a student outcome, the mean and sd are those of a reading that is not wild. The interval "
+                "For a student outcome, the mean and sd are of a reading that is not wild. The interval "
                 "and any chance of exceeding allow for wild ones."
             )
         return draws
@@ -118,7 +118,7 @@ class Predictands:
         """On the transformed scale, from draws that are joint over the outcomes."""
         weights = np.transpose([weights_of(text, fitted.variables) for text in formulas.values()])
         scale, own = fitted.scale(latent)
-        units = [{scale.of(j).label(own[j]) for j in np.flatnonzero(column)} for column in weights.T]
+        units = [{scale.of(j).label(own[j]) for j in np.flatnonzero(column).tolist()} for column in weights.T]
         return cls(
             tuple(formulas),
             tuple(used.pop() if len(used) == 1 else fitted.transform.label("") for used in units),

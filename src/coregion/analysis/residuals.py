@@ -60,7 +60,7 @@ def residuals(fit: FittedModel, draws: int) -> Residuals:
 def _left_out(predictor: GaussianPredictor, values: Floats) -> Floats:
     measurements, (errors, variances) = predictor.solver.measurements, predictor.left_out()
     found, error = np.full((2, *values.shape), np.nan), errors.mean(axis=0)
-    found[:, *measurements.cells] = (
+    found[:, measurements.cells[0], measurements.outcome] = (
         measurements.value - error,
         error / np.sqrt(variances.mean(axis=0) + errors.var(axis=0)),
     )

@@ -14,7 +14,7 @@ from coregion.messages import InputError, counted
 
 
 def sizes_in(table: Table, column: str, family: Count, needed: Booleans | bool = False) -> Floats:
-    """For each of the table's rows. Only those that are `needed` are checked; others that cannot be are NaN."""
+    """For each of the table's rows. Those that are `needed` are checked; other faulty ones are NaN."""
     found = table.wide([column])[column]
     if found.dtype.kind not in "fiub":
         text = found.notna() & pd.to_numeric(found, errors="coerce").isna()
@@ -32,9 +32,10 @@ def sizes_in(table: Table, column: str, family: Count, needed: Booleans | bool =
 def checked_sizes(table: Table, rows: Integers, name: str, family: Count, column: str) -> Floats:
     """The sizes in these rows, once they and the counts of the outcome `name` are known to be possible."""
     used = np.isin(np.arange(len(table)), rows)
+    limits: Floats = table.detection_limits(name) if table.find(name) else np.full(len(used), np.nan)
     _refuse(
         table,
-        used & ~np.isnan(limits := table.detection_limits(name) if table.find(name) else used * np.nan),
+        used & ~np.isnan(limits),
         f"'{name}'",
         limits,
         "marked as under a limit, which a count cannot be",

@@ -54,11 +54,11 @@ def observe(table: Table, options: ObserveOptions, timed: bool) -> Observations:
     below = limit_columns.loc[frame.index]
     detected = frame[list(options.outcomes)].mask(below.notna())
     columns, notes = detected.to_numpy(float, copy=True), list[str]()
-    if names := tuple(options.outcomes[j] for j in measured):
+    if chosen := tuple(options.outcomes[j] for j in measured):
         plain = TRANSFORMS[options.transform]
-        columns[:, measured], notes = transformed(detected, names, plain, options.floor, table.source)
+        columns[:, measured], notes = transformed(detected, chosen, plain, options.floor, table.source)
     if counts and options.transform != "none":
-        notes.append(f"The {options.transform} is taken of {listing(names)}, and not of the counts.")
+        notes.append(f"The {options.transform} is taken of {listing(chosen)}, and not of the counts.")
         note(notes[-1])
     values[where] = columns
     bounds = None

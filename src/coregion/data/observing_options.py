@@ -101,7 +101,7 @@ class ObserveOptions(ReadOptions):
     transform: Literal["none", "log", "sqrt"] = Field("none", description="log, sqrt or none (the default)")
     family: Annotated[str | dict[str, str], _for_all_or_each("--family")] = Field(
         "normal",
-        description="normal (the default), student, poisson or binomial; for each outcome, A=poisson,B=student",
+        description="normal (the default), student, poisson or binomial; or by outcome, A=poisson,B=student",
     )
     size: Annotated[str | dict[str, str], _for_all_or_each("--size")] = Field(
         "", description="the column of a binomial's trials, or of what a Poisson count is over: A=COLUMN"

@@ -1,4 +1,4 @@
-"""How a value depends on its linear predictor eta. Adding a family is a class here, and a line in `FAMILIES`."""
+"""How a value depends on its linear predictor eta. A new family is a class, listed in `FAMILIES`."""
 
 from coregion.families.base import Family
 from coregion.families.counts import Binomial, Poisson

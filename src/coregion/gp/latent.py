@@ -233,4 +233,4 @@ class _Dense(Whitened):
         eta = self.at(white)[: self.count]
         (density, slope), gap = likelihood(eta), eta - self.target
         pull = self.precision * gap
-        return self.evidence + density + pull @ gap / 2, slope + pull
+        return self.evidence + density + float(pull @ gap) / 2, slope + pull

@@ -152,14 +152,16 @@ class _Sparse(Whitened):
     def density(self, white: Floats, likelihood: OfEta | None = None) -> float:
         point = self.at(white)
         log_prior = self._log_prior(point, self._innovations(point, self.field.offset))
-        return log_prior + (likelihood or self.likelihood)(point[: self.count])[0] + white @ white / 2
+        return log_prior + (likelihood or self.likelihood)(point[: self.count])[0] + float(white @ white) / 2
 
     def slope(self, white: Floats) -> Slope:
         point = self.at(white)
         innovations = self._innovations(point, self.field.offset)
         density, slope = self.likelihood(point[: self.count])
         force = self._force(innovations, slope, self.information - self.prior @ point[self.count :])
-        return self._log_prior(point, innovations) + density + white @ white / 2, self._pulled(force) + white
+        return self._log_prior(point, innovations) + density + float(white @ white) / 2, self._pulled(
+            force
+        ) + white
 
     def curvature(self) -> Floats | None:
         return self._curvature() if self.field.size > _FEW_COEFFICIENTS else None
@@ -171,7 +173,7 @@ class _Sparse(Whitened):
     def _log_prior(self, point: Floats, innovations: Floats) -> float:
         coefficients = point[self.count :]
         squares = innovations @ innovations + coefficients @ self.prior @ coefficients
-        return self.constant + self.information @ coefficients - squares / 2
+        return float(self.constant + self.information @ coefficients - squares / 2)
 
     def _force(self, innovations: Floats, on_eta: Floats, on_coefficients: Floats | float) -> Floats:
         """The gradient of -|innovations|^2 / 2, plus these."""

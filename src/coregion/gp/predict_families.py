@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -59,7 +60,7 @@ class HeavyTailed(Marginals):
     """Each is (sample, 1, 1), or shaped as the etas."""
 
     def moments(self, transform: Transform) -> tuple[Floats, Floats]:
-        """Of a value whose error is normal. Heavy tails may have no variance, and after a log have no mean."""
+        """Of a value whose error is normal. Heavy tails may have no variance, and after a log no mean."""
         return NormalMixture(self.eta.mean, np.sqrt(self.eta.sd**2 + self.error.tau2)).moments(transform)
 
     def quantile(self, probability: float) -> Floats:
@@ -90,7 +91,7 @@ class HeavyTailed(Marginals):
 
 
 class Counts(Marginals):
-    """A count is at most k if eta lies under a random point. The wider of the two is averaged over the other."""
+    """A count is at most k if eta lies under a random point. The wider is averaged over the narrower."""
 
     def __init__(self, family: Count, eta: NormalMixture, sizes: Floats) -> None:
         """`eta` includes the nugget, and `sizes` has one for each target."""
@@ -130,7 +131,7 @@ class Counts(Marginals):
         shares, total = np.linspace(0, 1, 65), np.fmax(low - observed, 0) + np.maximum(observed - high, 0)
         spaced = [low + (high - low) * shares, (low + 1) * ((high + 1) / (low + 1)) ** shares - 1]
         edges = np.sort(np.round(np.hstack(spaced)), axis=1).T
-        for start, stop in zip(edges[:-1], edges[1:], strict=True):
+        for start, stop in pairwise(edges):
             rows = np.flatnonzero(stop > start)
             start, stop = start[rows], stop[rows]
             chance = self._cdf(np.floor((start + stop - 1) / 2), rows)
@@ -177,7 +178,7 @@ def _observed(family: Family, eta: NormalMixture, sizes: Floats, error: Error) -
 
 @dataclass(frozen=True)
 class FamilyPredictor(Predictor):
-    """A latent count is its mean rate, on the scale of the link. Other predictions are in the data's units."""
+    """A latent count is its mean rate, on the scale of the link. Other predictions are of the values."""
 
     inner: Predictor
     fitted: Observations
@@ -247,8 +248,8 @@ class FamilyPredictor(Predictor):
         if np.isnan(sizes).any():
             raise InputError(
                 f"{targets.source}: site {targets.sites[np.isnan(sizes).argmax()]} has no "
-                f"'{self.fitted.kinds[outcome].size}', which a count of '{self.fitted.variables[outcome]}' is "
-                "out of. Give it in a column of that name, or ask for the rate with --latent."
+                f"'{self.fitted.kinds[outcome].size}', which a count of '{self.fitted.variables[outcome]}' "
+                "is out of. Give it in a column of that name, or ask for the rate with --latent."
             )
         return sizes
 

@@ -52,7 +52,7 @@ class Responses:
 
     @cached_property
     def gaussian(self) -> Observations:
-        """What the Gaussian core sees. A hidden value passes for a censored one, with a rough eta as its limit."""
+        """What the Gaussian core sees. A hidden value passes for one censored at a rough eta."""
         observed = self.observations
         if observed.sizes is None:
             return observed
@@ -164,14 +164,14 @@ class Responses:
                 ends = 1.0 * (counts >= family.most(observed.sizes[..., j][known])) - (counts == 0)
                 if abs(ends.sum()) == len(ends):
                     found.append(
-                        f"Every count of '{name}' is {'0' if ends[0] < 0 else 'its number of trials'}, so the data "
-                        "bound its rate on one side only, and the priors set the rest."
+                        f"Every count of '{name}' is {'0' if ends[0] < 0 else 'its number of trials'}, so "
+                        "the data bound its rate on one side only, and the priors set the rest."
                     )
                 elif terms := _separating(observed.terms[known][:, columns], ends):
                     found.append(
-                        f"{listing(observed.design.terms[columns[i]] for i in terms)}: separates the counts of "
-                        f"'{name}' that are 0 or full from the others, so only the prior keeps its effect finite. "
-                        "Trust its sign and not its size, or give it a prior of your own."
+                        f"{listing(observed.design.terms[columns[i]] for i in terms)}: separates the counts "
+                        f"of '{name}' that are 0 or full from the others, so only the prior keeps its effect "
+                        "finite. Trust its sign and not its size, or give it a prior of your own."
                     )
         return found
 

@@ -98,11 +98,12 @@ class LeapfrogMove:
         duration = _DURATION * self.stretch
         steps = max(int(duration / self.stride + rounding), 1)
         stride = duration * (0.85 + 0.3 * jitter) / steps
-        white, momentum = np.linalg.solve(root, self.position - centre), rng.standard_normal(len(centre))
+        white: Floats = np.linalg.solve(root, self.position - centre).astype(float)
+        momentum = rng.standard_normal(len(centre))
 
         def beyond_normal(white: Floats, known: Slope | None = None) -> Slope:
             density, gradient = known or target(centre + root @ white)
-            return density + white @ white / 2, gradient @ root + white
+            return density + float(white @ white) / 2, gradient @ root + white
 
         start = beyond_normal(white, here)
         white, _, chance = glide(beyond_normal, white, start, momentum, stride, min(steps, _MOST_STEPS))

@@ -8,7 +8,6 @@ from scipy.spatial.distance import cdist
 from support import joint
 
 from coregion import LMC, InputError
-from coregion.analysis.validation import crps
 from coregion.calibration.extensions import along_axes
 from coregion.data.targets import targets_at
 from coregion.data.transforms import TRANSFORMS
@@ -112,9 +111,8 @@ def test_an_extension_gains_where_it_is_true_and_costs_little_where_it_is_not(op
         for frame in (simulated(seed, **truth)[0] for seed in range(8)):
             fit = LMC("a", covariates="z", **options).fit(frame[:120], **RUN)._fitted
             targets = targets_at(read_table(frame[120:]), fit.observations)
-            total += crps(
-                fit.predictor(targets, 100).marginals(targets, False), frame[["a"]][120:].to_numpy()
-            ).mean()
+            marginals = fit.predictor(targets, 100).marginals(targets, False)
+            total += marginals.crps(frame[["a"]][120:].to_numpy()).mean()
         return total
 
     gain, cost = (score(each, **options) / score(each) for each in (truth, {}))

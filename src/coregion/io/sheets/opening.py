@@ -14,13 +14,13 @@ from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import IO, TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from coregion.io import limits
 from coregion.io.account import Account
 from coregion.io.options import ReadOptions
 from coregion.io.sheets.cells import FrameSheet, Sheet, choose, foreign
+from coregion.io.sheets.r_data import r_objects
 from coregion.io.sheets.text import Opener, TextSheet
 from coregion.messages import InputError, listing, suggestion
 
@@ -283,25 +283,8 @@ def _parquet(file: _File) -> "Sheet | Features":
 
 
 def _r_table(file: _File, chosen: str | None, account: Account) -> Sheet:
-    import rdata
-
-    def dates(days: Any, attributes: Any) -> Any:
-        return pd.to_datetime(np.ma.filled(days.astype(float), np.nan), unit="D").strftime("%Y-%m-%d").array
-
-    def instants(seconds: Any, attributes: Any) -> Any:
-        if not (zone := str(attributes.get("tzone", [""])[0])):
-            account.remark(
-                f"{file.name} names no time zone, so its times are shown in UTC, or in --timezone."
-            )
-        utc = pd.to_datetime(np.ma.filled(seconds.astype(float), np.nan), unit="s", utc=True)
-        return utc.tz_convert("UTC" if zone in ("", "GMT") else zone).array
-
     with foreign(file.name, "an R data file"):
-        content = file.content()
-        single = content.startswith(b"X")
-        parsed = rdata.parser.parse_data(content, extension=".rds" if single else ".rda")
-        classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": dates, "POSIXct": instants}
-        objects = rdata.conversion.convert(parsed, classes)
+        objects = r_objects(file.content(), file.name, account)
     named = objects if isinstance(objects, dict) else {file.stem: objects}
     tables = {str(name): table for name, table in named.items() if isinstance(table, pd.DataFrame)}
     return FrameSheet(tables[choose(file.name, tables, chosen, "table")], file.name, file.stem)

@@ -14,7 +14,7 @@ from coregion.gp.geometry import distances, spacing
 from coregion.gp.predictor import GaussianPredictor
 from coregion.inference.fitting import FittedModel, Problem
 from coregion.messages import warn
-from coregion.models.gaussian import replicate_losses
+from coregion.models.gaussian_tables import replicate_losses
 from coregion.models.wishart.model import WishartLMCModel
 from coregion.models.wishart.process import wishart_loadings
 from coregion.reporting.results import StudyResults
