@@ -32,6 +32,13 @@ summaries:
   scaled-neighbours: {<<: *case, case: scaled-lmc with neighbours}
   nested-censored-neighbours: {<<: *case, case: nested-lmc censored with neighbours}
   wishart-censored: {<<: *case, case: wishart-lmc censored, warmup: 24, draws: 50}
+  poisson: {<<: *case, case: lmc poisson}
+  binomial: {<<: *case, case: lmc binomial}
+  student: {<<: *case, case: lmc student, warmup: 30, draws: 50}
+  poisson-normal: {<<: *case, case: lmc poisson and normal}
+  binomial-student-neighbours: {<<: *case, case: lmc binomial and student with neighbours, warmup: 30, draws: 50}
+  student-censored: {<<: *case, case: lmc student and normal censored, warmup: 30, draws: 50}
+  space-time-families: {<<: *space-time, case: space-time poisson and student, warmup: 6, draws: 12}
   staircase: {<<: *case, case: staircase}
   kernel-convolution: {<<: *case, case: kernel-convolution, warmup: 15, draws: 35}
   stationary-stick-breaking: {<<: *case, case: stationary-stick-breaking, warmup: 30, draws: 100}

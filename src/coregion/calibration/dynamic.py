@@ -105,7 +105,9 @@ def draw_latent(rng: np.random.Generator, xy: Floats, times: int, truth: Mapping
     return (changing @ np.linalg.cholesky(truth["T"]).T + lasting).swapaxes(0, 1)
 
 
-def _simulate_space_time(scales: int, rng: np.random.Generator) -> tuple[pd.DataFrame, Truth]:
+def _simulate_space_time(
+    scales: int, noisy: Floats | float, rng: np.random.Generator
+) -> tuple[pd.DataFrame, Truth]:
     """Two outcomes at 9 sites on 8 days, with gaps, an empty day, and a site that lacks one outcome."""
     xy, z, beta = rng.uniform(0, 30, (9, 2)), rng.normal(size=(9, 8)), rng.normal(0.5, 1, (2, 2))
     matrices = {name: stats.invwishart(7, 2 * np.eye(2)).rvs(random_state=rng) for name in ("T", "T_m")}
@@ -114,7 +116,7 @@ def _simulate_space_time(scales: int, rng: np.random.Generator) -> tuple[pd.Data
     each["site_share"] = rng.uniform(0, 1, 2)
     local = {"phi_local": rng.gamma(8, 1 / 16)} if scales == 2 else {}
     values = draw_latent(rng, xy, 8, matrices | each | local) + beta[0] + z[..., None] * beta[1]
-    values += np.sqrt(each["tau2"]) * rng.standard_normal(values.shape)
+    values += np.sqrt(noisy * each["tau2"]) * rng.standard_normal(values.shape)
     values[rng.random(values.shape) < 0.15] = values[4, :, 1] = values[:, 5] = np.nan
     truth = per_outcome(**each) | local | {"beta[a,intercept]": beta[0, 0], "beta[b,z]": beta[1, 1]}
     for name, matrix in matrices.items():
@@ -122,7 +124,7 @@ def _simulate_space_time(scales: int, rng: np.random.Generator) -> tuple[pd.Data
     return as_frame(xy, values, z), truth
 
 
-def _space_time_case(**options: Any) -> Case:
+def space_time_case(noisy: Floats | float = 1.0, **options: Any) -> Case:
     priors = {"beta": "normal(mean=0.5, sd=1)", "rho": "uniform(low=-0.2, high=0.9)"}
     priors |= dict.fromkeys(("T", "T_m"), "inverse_wishart(df=7, scale=2)")
     priors |= dict.fromkeys(("phi", "phi_m"), "gamma(shape=4, rate=40)")
@@ -131,11 +133,11 @@ def _space_time_case(**options: Any) -> Case:
     )
     priors |= {"phi_local": "gamma(shape=8, rate=16)"} if options["scales"] == 2 else {}
     flags = {"model": "space-time", "covariates": "z", "priors": priors, "set": options}
-    return Case(flags, partial(_simulate_space_time, options["scales"]))
+    return Case(flags, partial(_simulate_space_time, options["scales"], noisy))
 
 
 CASES |= {
-    "space-time": _space_time_case(neighbours="all", scales=1),
-    "space-time with neighbours": _space_time_case(neighbours=10, scales=2),
-    "space-time censored": censored(_space_time_case(scales=1)),
+    "space-time": space_time_case(neighbours="all", scales=1),
+    "space-time with neighbours": space_time_case(neighbours=10, scales=2),
+    "space-time censored": censored(space_time_case(scales=1)),
 }

@@ -1,20 +1,24 @@
 """Counts, proportions and heavy tails: a Gaussian case's values become the linear predictors."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import expit
 
+from coregion.arrays import Floats
 from coregion.calibration import dynamic, joint
 from coregion.calibration.case import Case, Truth, censored, with_neighbours
 
 
-def observed_as(case: Case, **families: str) -> Case:
-    """The `case` must take `heavy`, which names the outcomes that it is to leave without a nugget."""
+def observed_as(gaussian: Callable[[Floats], Case], **families: str) -> Case:
+    """`gaussian` is told which outcomes have a nugget, as 1s and 0s. A Student error takes its place."""
+    case = gaussian(np.array([families.get(name) != "student" for name in "ab"], float))
 
     def simulate(rng: np.random.Generator) -> tuple[pd.DataFrame, Truth]:
-        heavy = [name for name, family in families.items() if family == "student"]
-        frame, truth = case.simulate(rng, heavy=heavy)  # type: ignore[call-arg]
+        frame, truth = case.simulate(rng)
         frame["size"] = sizes = rng.choice([1, 3, 10, 100], len(frame))
         for name, family in families.items():
             eta = frame[name].fillna(0).to_numpy()
@@ -36,7 +40,7 @@ def observed_as(case: Case, **families: str) -> Case:
     return Case(case.flags | flags, simulate)
 
 
-_LMC, _SPACE_TIME = joint.CASES["lmc"], dynamic.space_time_case(scales=1)
+_LMC, _SPACE_TIME = partial(joint.joint_case, "lmc"), partial(dynamic.space_time_case, scales=1)
 CASES = {f"lmc {name}": observed_as(_LMC, a=name, b=name) for name in ("poisson", "binomial", "student")}
 CASES |= {
     "lmc poisson and normal": observed_as(_LMC, a="poisson"),

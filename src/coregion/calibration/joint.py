@@ -84,24 +84,26 @@ def _fields(
     return loadings, phi, truth | entries("T[", loadings @ loadings.T)
 
 
-def _simulate(model: str, options: dict[str, Any], rng: np.random.Generator) -> tuple[pd.DataFrame, Truth]:
+def _simulate(
+    model: str, noisy: Floats | float, options: dict[str, Any], rng: np.random.Generator
+) -> tuple[pd.DataFrame, Truth]:
     frame = sites(12, rng)
     loadings, phi, truth = _fields(model, options, frame, rng)
     tau2, beta = 1 / rng.gamma(4, 1, 2), rng.standard_normal((2, 2))
-    frame = draw_outcomes(frame, loadings, phi, tau2, beta, rng)
+    frame = draw_outcomes(frame, loadings, phi, noisy * tau2, beta, rng)
     frame.loc[0, "a"], frame.loc[1, "b"] = np.nan, np.nan
     return frame, truth | per_outcome(tau2=tau2) | {"beta[a,z]": beta[0, 1], "beta[b,intercept]": beta[1, 0]}
 
 
-def _case(model: str, **options: Any) -> Case:
+def joint_case(model: str, noisy: Floats | float = 1.0, **options: Any) -> Case:
     scale = {"gamma2": "gamma(shape=3, rate=6)"} if options else {"T": "inverse_wishart(df=6, scale=3)"}
     flags = {"model": model, "covariates": "z", "priors": _PRIORS | scale, "set": options}
-    return Case(flags, partial(_simulate, model, options))
+    return Case(flags, partial(_simulate, model, noisy, options))
 
 
-CASES = {model: _case(model) for model in ("separable", "lmc", "nested-lmc", "scaled-lmc")} | {
-    "wishart-lmc": _case("wishart-lmc", df=3, wishart_range=_RANGE, inverse=False),
-    "wishart-lmc inverse": _case("wishart-lmc", df=5, wishart_range=_RANGE, inverse=True),
+CASES = {model: joint_case(model) for model in ("separable", "lmc", "nested-lmc", "scaled-lmc")} | {
+    "wishart-lmc": joint_case("wishart-lmc", df=3, wishart_range=_RANGE, inverse=False),
+    "wishart-lmc inverse": joint_case("wishart-lmc", df=5, wishart_range=_RANGE, inverse=True),
 }
 CASES |= {f"{model} censored": censored(CASES[model]) for model in ("lmc", "wishart-lmc")}
 CASES |= {f"{model} with neighbours": with_neighbours(CASES[model]) for model in ("lmc", "scaled-lmc")}

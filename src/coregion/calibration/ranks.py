@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from coregion.arrays import Floats
-from coregion.calibration import dynamic, extensions, joint, mixtures, staircase
+from coregion.calibration import dynamic, extensions, families, joint, mixtures, staircase
 from coregion.calibration.case import Case, Truth
 from coregion.inference.diagnostics import entries
 from coregion.inference.fitting import Problem
@@ -24,7 +24,7 @@ from coregion.sampling.sampler import Chain
 
 __all__ = ["of_case"]
 
-CASES = dynamic.CASES | extensions.CASES | joint.CASES | mixtures.CASES
+CASES = dynamic.CASES | extensions.CASES | families.CASES | joint.CASES | mixtures.CASES
 THRESHOLD = 0.001
 """A correct sampler fails with about this probability, whatever the seed."""
 

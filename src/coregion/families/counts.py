@@ -141,7 +141,7 @@ class Binomial(Count):
     name, link = "binomial", "logit"
 
     def cumulant(self, eta: Floats) -> tuple[Floats, Floats]:
-        cumulant = np.logaddexp(0, eta)
+        cumulant = np.maximum(eta, 0) + np.log1p(np.exp(-np.abs(eta)))
         return cumulant, np.exp(eta - cumulant)
 
     def variance(self, rate: Floats) -> Floats:

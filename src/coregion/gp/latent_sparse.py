@@ -248,7 +248,8 @@ def _fill(cells: np.ndarray, weights: Floats, sd: Floats, starts: np.ndarray, en
     rows, last, slots = weights.shape
     for row in range(rows):
         for k in range(last):
-            if (value := cells[row, slots - last + k]) >= 0:
+            value = cells[row, slots - last + k]
+            if value >= 0:
                 at, scale = starts[value], 1 / sd[row, k]
                 for j in range(slots - last + k):
                     if cells[row, j] >= 0:
