@@ -1,5 +1,6 @@
 """Measurements: eta plus an error that is normal, or has heavy tails."""
 
+import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
@@ -83,6 +84,26 @@ class Student(Measured):
     def draw(self, eta: Floats, sizes: Floats, error: Error, rng: np.random.Generator) -> Floats:
         return eta + np.sqrt(error.tau2) * rng.standard_t(error.df, eta.shape)
 
+    def draw_scores(
+        self, values: Floats, eta: Floats, centre: Floats, error: Error, rng: np.random.Generator
+    ) -> Floats:
+        """Draw the values' weights given their etas, and give the scores that `from_scores` takes."""
+        weights = rng.chisquare(error.df + 1, len(eta)) / (error.df + (values - eta) ** 2 / error.tau2)
+        location, scale = _log_weights(values, centre, error)
+        return (np.log(np.maximum(weights, 1e-300)) - location) / scale
+
+    def from_scores(
+        self, scores: Floats, values: Floats, centre: Floats, error: Error
+    ) -> tuple[Floats, float]:
+        """The log weights, and the scores' log density. `centre` is about the etas' posterior mean.
+
+        A score is a log weight made roughly standard, so it can be held fixed while `df` and `tau2` move.
+        """
+        (location, scale), shape = _log_weights(values, centre, error), float(error.df) / 2
+        logs = location + scale * scores
+        constant = len(logs) * (shape * math.log(shape) - math.lgamma(shape))
+        return logs, float(constant + (shape * (logs - np.exp(logs)) + np.log(scale)).sum())
+
     def error_variances(self, shares: Floats, error: Error) -> Floats:
         """The error is normal with a random variance. These are the ones that so large a share exceed."""
         from scipy.special import gammaincinv
@@ -118,6 +139,15 @@ class Below(Likelihood):
         pull = self.family.log_density(values, sizes, eta, error)[1]
         precision = np.maximum(slope * (slope - pull), 0.1 * slope**2)
         return precision, precision * eta + slope
+
+
+def _log_weights(values: Floats, centre: Floats, error: Error) -> tuple[Floats, Floats]:
+    """Their rough mean and sd: given the error if that stands out from the field, and else the prior's."""
+    squares = (values - centre) ** 2
+    evident = squares / (squares + error.tau2 + centre.var() / 4)
+    freedom = error.df + evident
+    location = evident * np.log(freedom / (error.df + squares / error.tau2)) - 1 / freedom
+    return location, np.sqrt(2 * (freedom + 1)) / freedom
 
 
 def _log_normal(errors: Floats, variances: Floats) -> Floats:

@@ -3,6 +3,7 @@
 A normal curve stands in for each value's likelihood. Given those, the etas and coefficients would be normal,
 and so can be written as a linear function of white noise. The sampler moves that noise, and the parameters
 with the noise held fixed, always under the true likelihood. A poor stand-in costs speed, never correctness.
+A Student error is normal given a weight, which is drawn too, so that its stand-in is the truth.
 """
 
 from abc import ABC, abstractmethod
@@ -14,8 +15,8 @@ from scipy.linalg import lapack
 
 from coregion.arrays import Booleans, Floats, Integers
 from coregion.families.base import Error, Family, Likelihood
-from coregion.families.measured import Below, Measured
-from coregion.gp.algebra import SingularError, half_log_determinant, normal_below, unwhiten_precision, whiten
+from coregion.families.measured import Below, Measured, Student
+from coregion.gp.algebra import SingularError, normal_below, unwhiten_precision, whiten
 from coregion.gp.dense import Dense
 from coregion.gp.fields import Covariance
 from coregion.gp.mean import Evidence, Mean
@@ -38,6 +39,15 @@ class _Group:
     rows: Integers
     values: Floats
     sizes: Floats
+
+
+@dataclass(frozen=True)
+class Weighed:
+    """Student values, given their weights. The `constant` includes the log density of their scores."""
+
+    rows: Integers
+    precision: Floats
+    constant: float
 
 
 class Readings:
@@ -65,19 +75,47 @@ class Readings:
         ]
         self.constant = sum(g.likelihood.log_constant(g.values, g.sizes).sum() for g in self.groups)
 
-    def likelihood(self, parameters: Values) -> OfEta:
-        errors = [error_of(parameters, group.outcome) for group in self.groups]
+    def likelihood(self, parameters: Values, weighed: Weighed | None = None) -> OfEta:
+        groups = [g for g in self.groups if weighed is None or not isinstance(g.likelihood, Student)]
+        errors = [error_of(parameters, group.outcome) for group in groups]
 
         def at(eta: Floats) -> Slope:
             total, slope = self.constant, np.empty(len(eta))
-            for group, error in zip(self.groups, errors, strict=True):
+            for group, error in zip(groups, errors, strict=True):
                 each, slope[group.rows] = group.likelihood.log_density(
                     group.values, group.sizes, eta[group.rows], error
                 )
                 total += each.sum()
+            if weighed is not None:
+                gaps = self.values[weighed.rows] - eta[weighed.rows]
+                slope[weighed.rows] = pull = weighed.precision * gaps
+                total += weighed.constant - pull @ gaps / 2
             return total, slope
 
         return at
+
+    def draw_scores(
+        self, eta: Floats, centre: Floats, parameters: Values, rng: np.random.Generator
+    ) -> Floats:
+        """Of the Student errors' weights, given the etas. `centre` is that of the `StandIn`."""
+        scores = np.zeros(len(eta))
+        for family, group in self._heavy():
+            rows, error = group.rows, error_of(parameters, group.outcome)
+            scores[rows] = family.draw_scores(group.values, eta[rows], centre[rows], error, rng)
+        return scores
+
+    def weighed(self, scores: Floats, centre: Floats, parameters: Values) -> Weighed:
+        rows, logs, constant = [np.arange(0)], [np.zeros(0)], 0.0
+        for family, group in self._heavy():
+            error = error_of(parameters, group.outcome)
+            weights, density = family.from_scores(scores[group.rows], group.values, centre[group.rows], error)
+            rows.append(group.rows)
+            logs.append(weights - np.log(error.tau2))
+            constant += density + logs[-1].sum() / 2
+        return Weighed(np.concatenate(rows), np.exp(np.concatenate(logs)), constant)
+
+    def _heavy(self) -> list[tuple[Student, _Group]]:
+        return [(group.likelihood, group) for group in self.groups if isinstance(group.likelihood, Student)]
 
     def scales(self, parameters: Values) -> Floats:
         return np.where(self.scaled, parameters["tau2"][self.outcome], 1.0)
@@ -108,6 +146,8 @@ class StandIn:
     """As `Readings.working` gives it."""
     curvature: Floats | None = None
     """What the values say of the coefficients, where that is too costly to work out at every step."""
+    scores: Floats | None = None
+    """Those of the Student values' weights, once the chain has drawn them."""
 
     def normals(self, scales: Floats) -> tuple[Floats, Floats]:
         """The precisions, and the means less the `centre`. A curve that is all but straight is bent."""
@@ -125,8 +165,13 @@ class Whitened(ABC):
 
     def __init__(self, readings: Readings, parameters: Values, stand_in: StandIn) -> None:
         self.parameters, self.stand_in, self.count = parameters, stand_in, len(readings.values)
-        self.likelihood, self._scales = readings.likelihood(parameters), readings.scales(parameters)
+        self._scales, weighed = readings.scales(parameters), None
         self.precision, self.offset = stand_in.normals(self._scales)
+        if stand_in.scores is not None:
+            weighed = readings.weighed(stand_in.scores, stand_in.centre, parameters)
+            self.precision[weighed.rows] = weighed.precision
+            self.offset[weighed.rows] = readings.values[weighed.rows] - stand_in.centre[weighed.rows]
+        self.likelihood = readings.likelihood(parameters, weighed)
 
     @abstractmethod
     def at(self, white: Floats) -> Floats:
@@ -170,7 +215,7 @@ class LatentField(ABC):
     def whitened(
         self, parameters: Values, stand_in: StandIn, alike: Whitened | None = None, thorough: bool = False
     ) -> Whitened:
-        """Raises `SingularError`. One that is `alike` differs only in the prior of the coefficients.
+        """Raises `SingularError`. One that is `alike` has the same covariance of the etas.
 
         If `thorough`, noise of 0 gives the normal's mean closely, however far that is from the centre.
         """
@@ -190,42 +235,51 @@ class DenseField(LatentField):
     def whitened(
         self, parameters: Values, stand_in: StandIn, alike: Whitened | None = None, thorough: bool = False
     ) -> Whitened:
-        return _Dense(self, parameters, stand_in)
+        root = alike.root if isinstance(alike, _Dense) else self.solver.factor(self.covariance(parameters))
+        return _Dense(self, parameters, stand_in, root)
 
 
 class _Dense(Whitened):
-    def __init__(self, field: DenseField, parameters: Values, stand_in: StandIn) -> None:
+    """The etas are their centre + root x d, which needs no inverse of their covariance root x root'.
+
+    d is factorised from its last entry back. That makes the whole map triangular, so that each eta goes on
+    depending on the same noise when the parameters move.
+    """
+
+    def __init__(self, field: DenseField, parameters: Values, stand_in: StandIn, root: Floats) -> None:
         super().__init__(field.readings, parameters, stand_in)
-        count, factor = self.count, field.solver.factor(field.covariance(parameters))
-        columns = field.mean.columns.copy()
-        columns[:, -1] = stand_in.centre[:count] - field.mean.at_centre
-        white, constant = whiten(factor, columns), -half_log_determinant(factor)
-        # The upper triangle, over the etas less their centre, the coefficients, and 1.
-        gram = np.zeros((count + field.size + 1,) * 2)
-        gram[:count, count:], gram[count:, count:] = unwhiten_precision(factor, white), field.mean.gram(white)
-        gram[:count, :count] = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
-        gram.ravel()[: count * len(gram) : len(gram) + 1] += self.precision
-        gram[:count, -1] -= (pull := self.precision * self.offset)
+        count, self.root, self.middle = self.count, root, stand_in.centre[: self.count]
+        columns, pull = field.mean.columns.copy(), self.precision * self.offset
+        columns[:, -1] = self.middle - field.mean.at_centre
+        white = whiten(root, columns)
+        told = lapack.dlauum(root * np.sqrt(self.precision)[:, None], lower=True, overwrite_c=True)[0]
+        # The upper triangle, over d reversed, the coefficients, and 1.
+        gram = np.empty((count + field.size + 1,) * 2)
+        gram[:count, :count], gram[count:, :count] = told[::-1, ::-1], 0
+        gram[:count, count:], gram[count:, count:] = white[::-1], field.mean.gram(white)
+        gram.ravel()[: count * len(gram) : len(gram) + 1] += 1
+        gram[:count, -1] -= (pull @ root)[::-1]
         gram[-1, -1] += pull @ self.offset
-        if (evidence := Evidence.of(gram, constant)) is None:
+        if (evidence := Evidence.of(gram)) is None:
             raise SingularError
         self.evidence, self.factor = evidence.log_likelihood, np.asfortranarray(evidence.factor[:-1, :-1])
-        self.centre = unwhiten_precision(self.factor, -evidence.factor[-1, :-1])
-        self.centre[:count] += stand_in.centre[:count]
-        self.target = stand_in.centre[:count] + self.offset
+        self.shift, self.target = -evidence.factor[-1, :-1], self.middle + self.offset
 
     def at(self, white: Floats) -> Floats:
-        return self.centre + unwhiten_precision(self.factor, white)
+        point = unwhiten_precision(self.factor, white + self.shift)
+        point[: self.count] = self.middle + self.root @ point[self.count - 1 :: -1].copy()
+        return point
 
     def white(self, point: Floats) -> Floats:
-        return (point - self.centre) @ self.factor
+        d = whiten(self.root, point[: self.count] - self.middle)
+        return np.append(d[::-1], point[self.count :]) @ self.factor - self.shift
 
     def density(self, white: Floats, likelihood: OfEta | None = None) -> float:
         return self._corrected(white, likelihood or self.likelihood)[0]
 
     def slope(self, white: Floats) -> Slope:
         (density, slope), force = self._corrected(white, self.likelihood), np.zeros(len(white))
-        force[: self.count] = slope
+        force[: self.count] = (slope @ self.root)[::-1]
         return density, whiten(self.factor, force)
 
     def _corrected(self, white: Floats, likelihood: OfEta) -> Slope:

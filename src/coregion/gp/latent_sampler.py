@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -54,13 +55,15 @@ class LatentSampler(Sampler[LatentState]):
         self.first = next(iter(blocks))
         size = max(len(block.guess) for block in blocks.values())
         self.robust = "df" in blocks[self.first].where
-        self.screened = prior.exact and not self.robust
-        self.sweeps = thin * math.ceil(size**2 / (30 if self.screened else 12))
-        self.field_every = max(1, int(np.clip(len(stored) // 500, 4, 16)) // thin)
-        # Screening is cheaper in bulk, but a block must stay short enough to checkpoint.
-        self.block = int(np.clip((700 / len(start)) ** 3 / self.sweeps, 1, 20)) if self.screened else 1
         with np.errstate(all="ignore"):
             self._approximate(start)
+        # A normal curve is least like the likelihood of a small count, and then the noise ties the parameters.
+        small = np.mean(prior.readings.counted & (self.stand_in.working[0] < 1)) > 0.5
+        self.screened = prior.exact and not (self.robust or small)
+        self.sweeps = thin * math.ceil(size**2 / (30 if self.screened else 6 if self.robust or small else 12))
+        self.field_every = max(1, int(np.clip(len(stored) // 500, 4, 16)) // thin)
+        # Screening is cheaper in bulk, but a block must stay short enough to checkpoint.
+        self.block = int(np.clip((700 / len(start)) ** 3 / self.sweeps, 1, 50)) if self.screened else 1
 
     def start(self, rng: np.random.Generator) -> LatentState:
         moves = {}
@@ -77,7 +80,7 @@ class LatentSampler(Sampler[LatentState]):
             for _ in self._sweeps(state, rng, sweeps, (iteration, learnt)):
                 self._learn(state)
             if any(iteration + 1 == int(share * learnt) for share in _REFITS):
-                self._refit(state)
+                self._refit(state, rng)
         elif iteration < emulated:
             evidence = partial(self._evidence, _positions(state), self.first, state.stand_in, False)
             if iteration == learnt:
@@ -135,6 +138,9 @@ class LatentSampler(Sampler[LatentState]):
                     priors[name] = move.density - density
                     tried.clear()
                 density = noise.step(self._here(state).slope, rng, repeated(warming, turn, count))
+                if self.robust:
+                    self._stand_on(state, state.stand_in, rng)
+                    density = self._here(state).density(noise.position)
             yield chance
 
     def _learn(self, state: LatentState) -> None:
@@ -147,15 +153,23 @@ class LatentSampler(Sampler[LatentState]):
             seen.working + (working - seen.working) / state.weight,
         )
 
-    def _refit(self, state: LatentState) -> None:
-        """The etas and coefficients stay where they are, so their noise changes."""
-        point = self._here(state).at(state.noise.position)
-        stand_in = self._with_curvature(
-            _positions(state), replace(state.seen, curvature=state.stand_in.curvature)
-        )
-        if there := self._whitened(_positions(state), stand_in):
-            state.stand_in, state.here, state.noise.position = stand_in, there, there.white(point)
+    def _refit(self, state: LatentState, rng: np.random.Generator) -> None:
+        seen = replace(state.seen, curvature=state.stand_in.curvature)
+        self._stand_on(state, self._with_curvature(_positions(state), seen), rng)
         state.weight = _OLD_DRAWS
+
+    def _stand_on(self, state: LatentState, stand_in: StandIn, rng: np.random.Generator) -> None:
+        """With new Student weights. The etas and coefficients stay where they are, so their noise changes."""
+        here = self._here(state)
+        point = here.at(state.noise.position)
+        if self.robust:
+            scores = self.prior.readings.draw_scores(
+                point[: here.count], stand_in.centre, here.parameters, rng
+            )
+            stand_in = replace(stand_in, scores=scores)
+        with suppress(SingularError):
+            there = self.prior.whitened(here.parameters, stand_in, here)
+            state.stand_in, state.here, state.noise.position = stand_in, there, there.white(point)
 
     def _approximate(self, start: Floats) -> None:
         """Fit the stand-ins and seek the parameters' mode in turn. That ignores `df`, which comes last."""
@@ -177,6 +191,9 @@ class LatentSampler(Sampler[LatentState]):
         for turn in range(_OPENING_GLIDES):
             self.noise.step(here.slope, rng, (turn, _OPENING_GLIDES))
         if self.robust:
+            eta = here.at(self.noise.position)[: here.count]
+            scores = self.prior.readings.draw_scores(eta, self.stand_in.centre, here.parameters, rng)
+            self.stand_in = replace(self.stand_in, scores=scores)
             self._seek(self.first, partial(self._density, self.modes, self.first, self.noise.position))
 
     def _newton(self, guess: Values) -> None:

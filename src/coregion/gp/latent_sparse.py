@@ -125,10 +125,10 @@ class _Sparse(Whitened):
         super().__init__(field.readings, parameters, stand_in)
         self.field, pattern, gram = field, field.pattern, field.mean.prior_gram
         self.rows = pattern.starts, pattern.columns
-        if isinstance(alike, _Sparse):
-            self.w, self.v = alike.w, alike.v
+        self.w = alike.w if isinstance(alike, _Sparse) else pattern.entries(field.regressions(parameters))
+        if isinstance(alike, _Sparse) and alike.stand_in is stand_in:
+            self.v = alike.v
         else:
-            self.w = pattern.entries(field.regressions(parameters))
             self.v = _incomplete_factor(*self.rows, pattern.order, self.w, self.precision)
         self.prior, self.information = np.zeros((field.size,) * 2), np.zeros(field.size)
         first, self.constant = field.size + 1 - len(gram), 0.0
