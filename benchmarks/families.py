@@ -55,20 +55,20 @@ def gambia(folder: Path) -> None:
 
 
 def wild(folder: Path, replicates: int = 20) -> None:
-    """150 sites, of which 5% are out by 5 to 15 sds of the outcome, and 300 new sites."""
+    """160 sites, of which 5% are out by 5 to 15 sds of the outcome, and 300 new sites."""
     errors = {}
     for replicate in range(replicates):
         rng = np.random.default_rng(replicate)
-        xy = rng.uniform(0, 100, (450, 2))
-        truth = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 25)) @ rng.standard_normal(450)
-        frame = pd.DataFrame(xy, columns=["x", "y"]).assign(a=truth + 0.3 * rng.standard_normal(450))
-        gross = (np.arange(150) % 20 == 0) * rng.choice([-1, 1], 150) * rng.uniform(5, 15, 150)
-        for data, train in (("clean", frame[:150]), ("wild", frame[:150].assign(a=frame["a"][:150] + gross))):
+        xy = rng.uniform(0, 100, (460, 2))
+        truth = np.linalg.cholesky(np.exp(-cdist(xy, xy) / 25)) @ rng.standard_normal(460)
+        frame = pd.DataFrame(xy, columns=["x", "y"]).assign(a=truth + 0.3 * rng.standard_normal(460))
+        gross = (np.arange(160) % 20 == 0) * rng.choice([-1, 1], 160) * rng.uniform(5, 15, 160)
+        for data, train in (("clean", frame[:160]), ("wild", frame[:160].assign(a=frame["a"][:160] + gross))):
             for family in ("normal", "student"):
                 with warnings.catch_warnings(action="ignore"):
-                    fit = coregion.fit(train, model="lmc", outcomes="a", family=family, chains=2, draws=400)
-                    found = fit.predict(frame[150:][["x", "y"]])["mean"].to_numpy()
-                errors.setdefault((data, family), []).append(np.mean((found - frame["a"][150:]) ** 2))
+                    fit = coregion.LMC("a", family=family).fit(train, chains=1, draws=500)
+                    found = fit.predict(frame[160:][["x", "y"]])["mean"].to_numpy()
+                errors.setdefault((data, family), []).append(np.mean((found - frame["a"][160:]) ** 2))
     for data in ("clean", "wild"):
         normal, student = (np.mean(errors[data, family]) ** 0.5 for family in ("normal", "student"))
         print(f"{data} data: error {normal:.4f} normal, {student:.4f} student; ratio {student / normal:.3f}")

@@ -32,7 +32,7 @@ if ranked or remarks:
 for name in analyses:
     report.section(f"Analysis: {name}")
     report.show(*standard.predictions(study, name), *standard.predictive_checks(study, name))
-    report.show(standard.posterior(study, name))
+    report.show(standard.posterior(study, name), *standard.distrusted(study, name))
     report.sensitivity(name)
 
 # %% [markdown]

@@ -1,5 +1,7 @@
 """What the workflow and the commands rely on in every model."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -58,6 +60,11 @@ def test_two_cores_and_a_longer_second_run_give_the_same_draws(case, unbroken, t
     assert_same(fitted(problem(case, cores=2), ChainStore(tmp_path)), unbroken)
 
 
+def test_a_sampler_can_be_sent_to_a_process_that_is_not_forked(case):
+    sampler = problem(case).model.sampler()
+    assert type(pickle.loads(pickle.dumps(sampler))) is type(sampler)
+
+
 def test_a_saved_fit_predicts_checks_and_gives_exposures_as_it_did(case, unbroken, tmp_path):
     Fit(unbroken).save(tmp_path / "fit.nc")
     again = coregion.load(tmp_path / "fit.nc")
@@ -71,5 +78,6 @@ def test_a_saved_fit_predicts_checks_and_gives_exposures_as_it_did(case, unbroke
     assert np.isfinite(predictive_checks(again._fitted, 10)["quantiles"]).all()
     if unbroken.model.gaussian:
         assert "far" in set(again.design(2, PLACES, draws=100)["site"])
-    for name in () if "censored" in case else unbroken.model.tables:
-        assert len(again.table(name, draws=10))
+    for name in () if "censored" in case else unbroken.model.table_names():
+        assert len(again.table(name, draws=10).columns)
+        assert name == "distrusted" or len(again.table(name, draws=10))

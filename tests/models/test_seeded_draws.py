@@ -24,14 +24,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 
 RECORD = Path(__file__).with_name("seeded_draws.json")
 STORED = Path(__file__).parents[1] / "stored"
-FITS = {
-    path.stem: path for path in sorted([*STORED.glob("**/posteriors/*.nc"), *STORED.glob("space-time/*.nc")])
-}
+FITS = {path.stem: path for path in sorted(STORED.glob("**/posteriors/*.nc"))}
+FITS |= {path.stem: path for path in sorted(STORED.glob("*/*.nc")) if path.with_suffix("").is_dir()}
 
 
 def stored_chain(case, problem):
-    if (STORED / "space-time" / case).is_dir():
-        return ChainStore(STORED / "space-time" / case).load(0)
+    if (beside := FITS[case].with_suffix("")).is_dir():
+        return ChainStore(beside).load(0)
     options = problem.model.options.model_dump(mode="json")
     for path in sorted(STORED.glob("release-*/project/results/chains/*/recipe.json")):
         recipe = json.loads(path.read_text())

@@ -21,6 +21,10 @@ class Transform:
     parts: tuple["Transform", ...] = ()
     """If the outcomes' transforms differ, each one's. Arrays then have the outcome as their last axis."""
 
+    def __reduce__(self) -> tuple[Callable[..., "Transform"], tuple[Any, ...]]:
+        """By name, since its functions cannot be sent to another process."""
+        return (joined, (self.parts, self.name)) if self.parts else (_named, (self.name,))
+
     def of(self, outcome: int) -> "Transform":
         return self.parts[outcome] if self.parts else self
 
@@ -34,6 +38,10 @@ class Transform:
         """The transformed value that is exceeded exactly when `limit` is."""
         value = np.array(limit, dtype=float)
         return (np.inf if limit > 0 else -np.inf) if self.excludes(value) else float(self.forward(value))
+
+
+def _named(name: str) -> Transform:
+    return TRANSFORMS[name]
 
 
 def joined(parts: Sequence[Transform], name: str = "") -> Transform:

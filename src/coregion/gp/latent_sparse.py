@@ -8,6 +8,7 @@ its determinant is known.
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -68,7 +69,8 @@ class SparseField(LatentField):
     readings: Readings
     mean: Mean
     pattern: Pattern
-    regressions: Callable[[Values], Iterable[Regressions]]
+    covariance: Callable[[Values], Covariance]
+    regressions: Callable[[Covariance], Iterable[Regressions]]
     design: csr_array
     offset: Floats
     effects: Callable[[Values], tuple[Floats, float]] | None = None
@@ -84,7 +86,7 @@ class SparseField(LatentField):
     ) -> Self:
         pattern = Pattern(vecchia.regressions.cells[np.argsort(vecchia.rank)], vecchia.regressions.outcomes)
         design = csr_array(-mean.columns[:, :-1])
-        return cls(readings, mean, pattern, lambda at: vecchia.rows(covariance(at)), design, mean.at_centre)
+        return cls(readings, mean, pattern, covariance, vecchia.rows, design, mean.at_centre)
 
     @classmethod
     def in_time(
@@ -96,21 +98,22 @@ class SparseField(LatentField):
         lasting: Callable[[Values], Covariance],
     ) -> Self:
         """The lasting effects are coefficients, with a prior of their own."""
-
-        def effects(parameters: Values) -> tuple[Floats, float]:
-            factor = factorise(blocks.lasting(lasting(parameters)))
-            return inverse(factor), -half_log_determinant(factor)
-
         design = hstack([blocks.matrix, csr_array(-blocks.panel.by_time(mean.columns[:, :-1]))], "csr")
         pattern, offset = Pattern(blocks.cells, BLOCK), blocks.panel.by_time(mean.at_centre)
-        return cls(
-            readings, mean, pattern, lambda at: blocks.regressions(changing(at)), design, offset, effects
-        )
+        effects = partial(_lasting_precision, blocks, lasting)
+        return cls(readings, mean, pattern, changing, blocks.regressions, design, offset, effects)
 
     def whitened(
         self, parameters: Values, stand_in: StandIn, alike: Whitened | None = None, thorough: bool = False
     ) -> Whitened:
         return _Sparse(self, parameters, stand_in, alike, _THOROUGH_STEPS if thorough else 1)
+
+
+def _lasting_precision(
+    blocks: Blocks, lasting: Callable[[Values], Covariance], parameters: Values
+) -> tuple[Floats, float]:
+    factor = factorise(blocks.lasting(lasting(parameters)))
+    return inverse(factor), -half_log_determinant(factor)
 
 
 class _Sparse(Whitened):
@@ -125,7 +128,10 @@ class _Sparse(Whitened):
         super().__init__(field.readings, parameters, stand_in)
         self.field, pattern, gram = field, field.pattern, field.mean.prior_gram
         self.rows = pattern.starts, pattern.columns
-        self.w = alike.w if isinstance(alike, _Sparse) else pattern.entries(field.regressions(parameters))
+        if isinstance(alike, _Sparse):
+            self.w = alike.w
+        else:
+            self.w = pattern.entries(field.regressions(field.covariance(parameters)))
         if isinstance(alike, _Sparse) and alike.stand_in is stand_in:
             self.v = alike.v
         else:

@@ -130,11 +130,11 @@ class Counts(Marginals):
         low, high = self.quantile(1e-4), self.quantile(1 - 1e-4) + 1
         shares, total = np.linspace(0, 1, 65), np.fmax(low - observed, 0) + np.maximum(observed - high, 0)
         spaced = [low + (high - low) * shares, (low + 1) * ((high + 1) / (low + 1)) ** shares - 1]
-        edges = np.sort(np.round(np.hstack(spaced)), axis=1).T
-        for start, stop in pairwise(edges):
+        edges = np.sort(np.round(np.hstack([*spaced, np.fmin(np.fmax(observed, low), high)])), axis=1).T
+        for turn, (start, stop) in enumerate(pairwise(edges)):
             rows = np.flatnonzero(stop > start)
             start, stop = start[rows], stop[rows]
-            chance = self._cdf(np.floor((start + stop - 1) / 2), rows)
+            chance = self._cdf(np.floor((start + stop - turn % 2) / 2), rows)
             under = np.clip(observed[rows, 0], start, stop) - start
             total[rows, 0] += under * chance**2 + (stop - start - under) * (1 - chance) ** 2
         return total

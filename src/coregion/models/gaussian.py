@@ -181,27 +181,22 @@ class GaussianModel(Model):
         return self.process().sampler() if self.responses.normal else self._latent_sampler()
 
     def _latent_sampler(self) -> Sampler:
-        def covariance(values: Values) -> Covariance:
-            return self.responses.of_eta(self.covariance(values), self.variances)
-
-        measurements, mean = (
-            self.measurements,
-            Mean(self.designs, self.values, self.beta_priors, self.variances),
-        )
-        readings, stored = (
-            self.responses.readings(measurements.cells),
-            self.responses.stored(measurements.cells),
-        )
+        measurements, covariance = self.measurements, self._covariance_of_eta
+        mean = Mean(self.designs, self.values, self.beta_priors, self.variances)
+        readings = self.responses.readings(measurements.cells)
         if self.neighbours is None:
             prior: LatentField = DenseField(readings, mean, Dense(measurements), covariance)
         else:
             from coregion.gp.latent_sparse import SparseField
             from coregion.gp.nearest import Nearest
 
-            prior = SparseField.in_space(
-                readings, mean, Nearest(measurements, self.neighbours).vecchia, covariance
-            )
+            vecchia = Nearest(measurements, self.neighbours).vecchia
+            prior = SparseField.in_space(readings, mean, vecchia, covariance)
+        stored = self.responses.stored(measurements.cells)
         return LatentSampler(prior, {"fields": self.coordinates}, measurements.value, stored)
+
+    def _covariance_of_eta(self, values: Values) -> Covariance:
+        return self.responses.of_eta(self.covariance(values), self.variances)
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         return self.responses.cautions()

@@ -11,7 +11,7 @@ from coregion.analysis.validation import score_table
 from coregion.files import sha256
 from coregion.inference.diagnostics import LEAST_ESS, MOST_RHAT, entries
 from coregion.inference.fitting import FittedModel, run_of
-from coregion.messages import listing
+from coregion.messages import counted, listing
 from coregion.plots import diagnostics, fits
 from coregion.plots import network as measured
 from coregion.plots.style import Plot
@@ -86,6 +86,21 @@ def predictive_checks(study: StudyResults, analysis: str) -> list[Exhibit]:
         )
         for name, draw in (drawn | {"quantiles": fits.quantiles_of}).items()
     ]
+
+
+def distrusted(study: StudyResults, analysis: str) -> list[Exhibit]:
+    view = study.fit(analysis)
+    if "distrusted" not in view.model.table_names():
+        return []
+    table = view.model.table("distrusted", view.samples(500), np.random.default_rng(0))
+    caption = (
+        f"{counted(len(table), 'reading')} count under a quarter as much as an ordinary one, whose weight is "
+        "about 1. 'expected' is what the fit puts in a reading's place. The file has them all."
+    )
+    part = Part(table, caption, study.data(analysis).label, shown=table.head(20))
+    return (
+        [Exhibit(f"distrusted-{analysis}", "Readings that the fit distrusts", [part])] if len(table) else []
+    )
 
 
 def predictions(study: StudyResults, analysis: str) -> list[Exhibit]:

@@ -147,4 +147,6 @@ def _work(number: int, chain: Chain | None) -> Chain:
         shares[number] = share
 
     report(0)
-    return job.finish(number, chain, report)
+    chain = job.finish(number, chain, report)
+    chain.state = chain.saved  # Its caches need not cross between processes.
+    return chain

@@ -229,16 +229,17 @@ class SpaceTimeModel(Model):
         from coregion.gp.latent_sampler import LatentSampler
         from coregion.gp.latent_sparse import SparseField
 
-        def changing(values: Values) -> Covariance:
-            return self.responses.of_eta(self.changing_covariance(values), self.variances)
-
         cells, mean = self.panel.cells, Mean(self.designs, self.values, self.beta_priors, self.variances)
         prior = SparseField.in_time(
-            self.responses.readings(cells), mean, self.blocks, changing, self.lasting_covariance
+            self.responses.readings(cells), mean, self.blocks, self._changing_eta, self.lasting_covariance
         )
         blocks = {"changing": self.changing, "lasting": self.lasting}
-        # The default run has a quarter of the draws that the models of one time have.
-        return LatentSampler(prior, blocks, self.panel.value, self.responses.stored(cells), thin=4)
+        # The default run has fewer draws than that of the models of one time.
+        thin = 4 if "df" in self.changing.where else 2
+        return LatentSampler(prior, blocks, self.panel.value, self.responses.stored(cells), thin)
+
+    def _changing_eta(self, values: Values) -> Covariance:
+        return self.responses.of_eta(self.changing_covariance(values), self.variances)
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         return self.responses.cautions()
