@@ -70,6 +70,8 @@ def predictive_checks(fit: FittedModel, draws: int) -> xr.Dataset:
     if fitted.covers_an_area and len(xy) > 3:
         for j, name in enumerate(fitted.variables):
             seen = ~np.isnan(data[..., j])
+            if (family := fitted.families[j]).has_df:
+                sets[..., j] = [family.tempered(each, each) for each in sets[..., j]]
             basis = np.linalg.qr(terms[seen][:, fitted.design.columns_of(name)])[0]
             sets[:, seen, j] -= sets[:, seen, j] @ basis @ basis.T
         lags, values = variograms(xy, sets)

@@ -155,6 +155,20 @@ class Loadings(Unknown):
         trace = (_forward_solve(factors, self.scale_roots) ** 2).sum(axis=(-2, -1))
         return (jacobian - (self.df + size + 1) * log_diagonal.sum(axis=-1) - trace / 2).sum(axis=1)
 
+    def first(self, parts: Values) -> tuple[Floats, float]:
+        """The first matrix at one position, and the log of its Jacobian there, less a constant."""
+        (factor, stretch), below = (
+            (each[0, 0] for each in self._factors(parts)),
+            np.arange(len(self.sd))[::-1],
+        )
+        return factor @ factor.T, float(np.log(factor.diagonal()) @ (below + 2) + (stretch * below).sum())
+
+    def set_first(self, parts: Values, factor: Floats) -> None:
+        """Change the coordinates in `parts`, so that the first matrix has this factor."""
+        entries = (factor / self.sd[:, None] / np.exp(self._factors(parts)[1][0, 0]))[self.rows, self.columns]
+        entries[self.rows == self.columns] = 2 * np.log(entries[self.rows == self.columns])
+        parts[self.name][0, : len(entries)] = entries
+
     def _factors(self, parts: Values) -> tuple[Floats, Floats]:
         """(position, matrix, outcome, outcome), and the log of what multiplies each column's coordinates."""
         coordinates, size = parts[self.name], len(self.sd)

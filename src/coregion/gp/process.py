@@ -1,7 +1,7 @@
 """A Gaussian model's posterior and its sampler: all covariance parameters at once, then the coefficients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Self
 
@@ -15,7 +15,7 @@ from coregion.gp.mean import Evidence, Mean
 from coregion.sampling.moves import BlockMove, LogDensity, laplace, with_prior
 from coregion.sampling.parameters import Coordinates, Values
 from coregion.sampling.sampler import Draws, Sampler, Warming, repeated
-from coregion.sampling.screening import ScreenedMove
+from coregion.sampling.screening import Leap, ScreenedMove
 
 _NEWTON_STEPS = 8
 
@@ -28,6 +28,7 @@ class GaussianProcess:
     covariance: Callable[[Values], Covariance]
     mean: Mean
     solver: Solver
+    leaps: Sequence[Leap] = ()
 
     def evidence(self, position: Floats) -> Evidence | None:
         covariance = self.covariance(self.coordinates.at(position))
@@ -114,8 +115,9 @@ class CollapsedSampler(Sampler[CollapsedState]):
 
     def step(self, state: CollapsedState, rng: np.random.Generator) -> Draws:
         likelihood, move, positions, beta = Likelihood(self.process, state.known), state.move, [], []
+        count, leaps = self.block * self.moves, self.process.leaps
         for done, _ in enumerate(
-            move.steps(self.process.coordinates, likelihood, rng, self.block * self.moves), 1
+            move.steps(self.process.coordinates, likelihood, rng, count, leaps=leaps), 1
         ):
             if done % self.moves == 0:
                 positions.append(move.position)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -12,9 +13,10 @@ from pydantic import Field as Option
 from coregion.arrays import Floats
 from coregion.data.observations import Observations
 from coregion.data.targets import Targets, targets_from
+from coregion.gp import noise
 from coregion.gp.algebra import correlations
 from coregion.gp.dense import Dense, Solver
-from coregion.gp.fields import Covariance, Field, Places
+from coregion.gp.fields import Covariance, Field, Loadings, Places
 from coregion.gp.geometry import spacing
 from coregion.gp.latent import DenseField, LatentField
 from coregion.gp.latent_sampler import LatentSampler
@@ -24,7 +26,7 @@ from coregion.gp.predict_families import FamilyPredictor
 from coregion.gp.predictive import Predictor
 from coregion.gp.predictor import GaussianPredictor, places_of
 from coregion.gp.process import GaussianProcess
-from coregion.messages import InputError, note
+from coregion.messages import InputError, listing, note
 from coregion.models import defaults, extensions, gaussian_tables
 from coregion.models.base import Model
 from coregion.models.responses import DF, ETA, Responses
@@ -171,9 +173,20 @@ class GaussianModel(Model):
 
     def process(self) -> GaussianProcess:
         mean = Mean(self.designs, self.values, self.beta_priors)
-        return GaussianProcess(
-            self.coordinates, self.covariance, mean, solver(self.measurements, self.neighbours)
-        )
+        leaps = [
+            leap
+            for each in self.coordinates.unknowns
+            if isinstance(each, Loadings) and self.signals.min() < noise.FAINT
+            for leap in noise.Ridges(self.coordinates, each, len(self.measurements.places)).leaps()
+        ]
+        chosen = solver(self.measurements, self.neighbours)
+        return GaussianProcess(self.coordinates, self.covariance, mean, chosen, leaps)
+
+    @cached_property
+    def signals(self) -> Floats:
+        xy, sites = self.measurements.places.xy, self.measurements.site
+        each = zip(self.measurements.spans, self.designs, self.values, strict=True)
+        return np.array([noise.signal(xy[sites[span]], design, values) for span, design, values in each])
 
     def sampler(self) -> Sampler:
         if isinstance(self.options, defaults.NeighbourOptions) and self.neighbours:
@@ -199,7 +212,17 @@ class GaussianModel(Model):
         return self.responses.of_eta(self.covariance(values), self.variances)
 
     def cautions(self, estimates: xr.Dataset) -> list[str]:
-        return self.responses.cautions()
+        flat = [
+            f"'{name}'"
+            for name, z in zip(self.names, self.signals, strict=True)
+            if -np.inf < z < noise.NO_SIGNAL
+        ]
+        none = (
+            f"No spatial signal was found in {listing(flat)}: once any covariates are allowed for, neighbouring "
+            "sites are no more alike than chance would make them (Moran's test). The priors then set the range "
+            "and the split between T and tau2, and a map adds little to the mean."
+        )
+        return self.responses.cautions() + [none] * bool(flat)
 
     def posterior(self, draws: Draws, **labels: Any) -> xr.Dataset:
         derived = {"beta": self.by_term(draws["beta"])} | self.derived(draws) | extensions.unwrapped(draws)

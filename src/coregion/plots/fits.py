@@ -297,6 +297,8 @@ def _about_bands(fit: FittedModel, found: xr.Dataset) -> str:
         band += f" They use {found.attrs['sites']} sites at {counted(found.attrs['times'], 'time')}."
     if fit.observations.has_counts:
         band += " A count is shown as the log or logit of its rate, with a half added so that 0 has one."
+    if any(family.has_df for family in fit.observations.families):
+        band += " In a variogram, a Student outcome's wild values are first brought within 3 robust sds."
     if fit.observations.limits is not None:
         band += " Censored values are left out, so the data's lower quantiles lie too high."
     return band

@@ -261,5 +261,5 @@ def _interval(found: Predictions) -> str:
 
 def _what(found: Predictions) -> str:
     rates = any(unit == "probability" or unit.startswith("count") for unit in found.units.values())
-    latent = "A count is shown by its mean rate or probability." if rates else "Without measurement error."
+    latent = "Without measurement error." + " A count is shown by its mean rate or probability." * rates
     return {"0": "For a new measurement.", "1": latent}.get(str(found.about.get("latent")), "")

@@ -1,7 +1,7 @@
 """A move for costly likelihoods: an emulator screens many proposals, and only the chosen one is evaluated."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, Protocol, Self
@@ -12,6 +12,9 @@ from scipy.linalg import lapack
 from coregion.arrays import Booleans, Floats
 from coregion.sampling.moves import BlockMove, LogDensity, with_prior
 from coregion.sampling.sampler import Warming, repeated
+
+Leap = Callable[[Floats, np.random.Generator], tuple[Floats, float]]
+"""A further proposal from a position, with its Hastings correction, for a posterior that no t covers."""
 
 _DEGREES_OF_FREEDOM = 6.0
 _PLAIN_SHARE = 0.125
@@ -203,6 +206,7 @@ class ScreenedMove:
         rng: np.random.Generator,
         count: int,
         warming: Warming = None,
+        leaps: Sequence[Leap] = (),
     ) -> Iterator[float]:
         """Move `count` times, yielding the chance of acceptance after each. Only the plain move warms up."""
         if self.emulator is None:
@@ -225,8 +229,15 @@ class ScreenedMove:
                 if rng.random() < chance:
                     self.plain.position, self.density = candidates[k], density
                     weight_here, guess_here = weights[k], guesses[k]
+            here = self.position
             if rng.random() < max(0.02, (1 - self.success) ** 3):
                 self._plain_step(space, likelihood, rng)
+            for leap in leaps:
+                there, correction = leap(self.position, rng)
+                density = with_prior(space.log_prior, likelihood)(there)
+                if -rng.standard_exponential() < density - self.density + correction:
+                    self.plain.position, self.density = there, density
+            if self.position is not here:
                 _, (weight_here,), (guess_here,) = self._screen(space, self.position[None])
             yield chance
 
