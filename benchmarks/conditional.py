@@ -9,4 +9,4 @@ FLAGS = [
 ]
 
 if __name__ == "__main__":
-    against_numpyro("conditional", FLAGS, 400_000, ["--warmup", "1000", "--draws", "5000"])
+    against_numpyro("conditional", FLAGS, 400_000, ["--warmup", "1000", "--draws", "20000"])

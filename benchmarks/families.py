@@ -37,7 +37,7 @@ def rongelap(folder: Path) -> None:
         data := folder / "data.csv", index=False
     )
     flags = _flags("poisson", "count", "seconds", (0.3, -3, 2))
-    against_numpyro("rongelap", flags, 20_000, ["--draws", "8000"], data)
+    against_numpyro("rongelap", flags, 40_000, ["--draws", "8000"], data)
 
 
 def gambia(folder: Path) -> None:
@@ -51,7 +51,7 @@ def gambia(folder: Path) -> None:
     villages.to_csv(data := folder / "data.csv", index=False)
     flags = [*_flags("binomial", "positive", "children", (1, -2, -2.5)), "--covariates", ",".join(means)]
     for form in ("gambia", "gambia-white"):
-        against_numpyro(form, flags, 40_000, ["--draws", "8000"], data)
+        against_numpyro(form, flags, 80_000, ["--draws", "8000"], data)
 
 
 def wild(folder: Path, replicates: int = 20) -> None:

@@ -9,4 +9,4 @@ FLAGS = [
 ]
 
 if __name__ == "__main__":
-    against_numpyro("joint", FLAGS, 15_000, ["--warmup", "250", "--draws", "700", "--dense"])
+    against_numpyro("joint", FLAGS, 15_000, ["--warmup", "300", "--draws", "2000", "--dense"])

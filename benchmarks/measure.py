@@ -82,5 +82,6 @@ def against_numpyro(
     print(f"  coregion  {our_rate:9,.1f} ESS/s: {ours.min():,.0f} for {ours.idxmin()} in {cost}")
     print(f"  NumPyro   {peer_rate:9,.1f} ESS/s: {peer_ess.min():,.0f} for {peer_ess.idxmin()}")
     print(f"            in {peer_seconds} s of CPU; with compiling, {peer}")
+    print(f"            {peer.output.splitlines()[-2]}")
     print(f"  ratio     {our_rate / peer_rate:9,.0f}")
     print(f"  medians   differ by at most {gaps.max():.3f} sd, for {gaps.idxmax()}", flush=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.spatial.distance import cdist
 from support.conditional import NAMES, network
 from support.references import REFERENCES, WORKLOADS
 
@@ -15,6 +16,7 @@ from coregion.calibration.joint import dense_moments
 from coregion.calibration.ranks import CASES, THRESHOLD, fitted, ranks, uniformity
 from coregion.data.targets import targets_at
 from coregion.gp import nearest
+from coregion.gp.geometry import Surroundings
 from coregion.inference.fitting import FittedModel, Problem
 from coregion.inference.flags import FitSettings
 from coregion.io.reading import read_table
@@ -267,3 +269,18 @@ def test_a_covariate_that_a_later_outcome_needs_may_not_be_missing():
     frame.loc[3, ["a", "z"]] = np.nan
     with pytest.raises(InputError, match="a covariate of 'a' is missing at 1 site where a later outcome"):
         problem("conditional-lmc", frame, {"covariates": {"a": ["z"]}}, neighbours=5)
+
+
+def test_a_prediction_in_a_wide_gap_is_nearly_as_sure_as_exact_kriging():
+    lattice = np.mgrid[:60, :60].reshape(2, -1).T * 1.0
+    sites, inside = lattice[np.hypot(*(lattice - 30).T) > 14], np.array([[30.0, 24], [36, 33], [3.5, 3.5]])
+    found = Surroundings(sites).of(inside, 15)
+
+    def sd(place, chosen):
+        across = np.exp(-cdist(chosen, [place])[:, 0] / 30)
+        return np.sqrt(1 - across @ np.linalg.solve(np.exp(-cdist(chosen, chosen) / 30), across))
+
+    assert (found[2, 15:] == -1).all()
+    for place, row in zip(inside[:2], found, strict=False):
+        exact = sd(place, sites[np.hypot(*(sites - 30).T) < 20])
+        assert sd(place, sites[row[row >= 0]]) < 1.025 * exact < sd(place, sites[row[:15]])

@@ -16,6 +16,8 @@ Metric = Floats | None
 _MOST_DENSE = 1000
 _FINEST_LEVEL = 30
 _PAIRS_AT_ONCE = 2_000_000
+_SIDES, _CANDIDATES = 8, 15
+_GOLDEN = 0.6180339887498949
 
 
 def distances(a: Floats, b: Floats | None = None) -> Floats:
@@ -113,13 +115,51 @@ def coarse_to_fine(xy: Floats) -> Integers:
         free = free[np.argsort(((within[free] - 0.5) ** 2).sum(axis=1), kind="stable")]
         levels[free[np.unique(cell[free], return_index=True)[1]]] = level
     # Multiples of the golden ratio scatter a level's places without a random stream.
-    return np.lexsort((np.arange(len(xy)) * 0.6180339887498949 % 1, levels))
+    return np.lexsort((np.arange(len(xy)) * _GOLDEN % 1, levels))
 
 
 def nearest(tree: Any, xy: Floats, count: int) -> Integers:
     """(place, count): positions among the tree's points, the nearest first."""
     found = tree.query(xy, range(1, count + 1))[1]
     return np.where(found < tree.n, found, -1)
+
+
+class Surroundings:
+    """The sites that a prediction is conditioned on: the nearest, and in a gap some on every side.
+
+    Far from all sites the nearest lie together at one edge of the gap, and say little more than one would.
+    """
+
+    def __init__(self, xy: Floats) -> None:
+        self.xy, self.tree = xy, search_tree(xy)
+
+    def of(self, xy: Floats, count: int) -> Integers:
+        """(place, count), with a further column for each point of the compass if any place is in a gap."""
+        found = nearest(self.tree, xy, count)
+        first, last = (np.hypot(*(self.xy[found[:, i]] - xy).T) for i in (0, -1))
+        gaps = np.flatnonzero(first > last / 2)
+        if len(self.xy) <= _MOST_DENSE or not len(gaps):
+            return found
+        thinned = (kept[nearest(tree, xy[gaps], _CANDIDATES)] for kept, tree in self._thinned)
+        pool = np.hstack([found[gaps], *thinned])
+        east, north = np.moveaxis(self.xy[pool] - xy[gaps, None], -1, 0)
+        side = np.round(np.arctan2(east, north) / (2 * np.pi) * _SIDES) % _SIDES
+        around = np.full((len(xy), _SIDES), -1)
+        for each in range(_SIDES):
+            apart = np.where(side == each, np.hypot(east, north), np.inf)
+            best = apart.argmin(axis=1)
+            new = np.isfinite(apart.min(axis=1)) & (best >= count)
+            around[gaps[new], each] = pool[new, best[new]]
+        return np.hstack([found, around])
+
+    @cached_property
+    def _thinned(self) -> list[tuple[Integers, Any]]:
+        """A quarter of the sites, a sixteenth and so on, among which the nearest reach ever farther."""
+        order = np.argsort(np.arange(len(self.xy)) * _GOLDEN % 1)
+        sizes = (len(order) // 4**level for level in range(1, _FINEST_LEVEL))
+        return [
+            (order[:size], search_tree(self.xy[order[:size]])) for size in sizes if size >= 2 * _CANDIDATES
+        ]
 
 
 def nearest_earlier(xy: Floats, order: Integers, eligible: Integers, count: int) -> Integers:

@@ -6,9 +6,9 @@ prediction's cost hardly depends on the number of sites. With all neighbours, bo
 
 from collections.abc import Iterator, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from coregion.arrays import Booleans, Floats, Integers
 from coregion.gp.dense import Solver
 from coregion.gp.fields import Covariance, Places
-from coregion.gp.geometry import coarse_to_fine, nearest, nearest_earlier, search_tree, stretched
+from coregion.gp.geometry import Surroundings, coarse_to_fine, nearest_earlier, search_tree, stretched
 from coregion.gp.local_regressions import CELL_BITS, LANES, recurse, regress, standardise
 from coregion.gp.mean import Whitened
 from coregion.gp.observation import Draw, Measurements
@@ -60,6 +60,11 @@ class Slots:
     outcomes: Integers
     measured: bool = True
     """Whether the values have the nugget."""
+
+    def only(self, rows: Integers) -> Self:
+        """Without the columns that are then empty."""
+        places = self.places[rows]
+        return replace(self, places=places[:, (places >= 0).any(axis=0)])
 
 
 class Regressions:
@@ -193,14 +198,19 @@ class Nearest(Solver):
         return root.T @ (root @ self.measurements.residuals(draw)), (root**2).sum(axis=0)
 
     def pointwise(self, draws: Sequence[Draw], places: Places) -> tuple[Floats, Floats]:
-        size = self.measurements.outcomes
+        size, slots = self.measurements.outcomes, self._slots(places)
         mean = np.empty((len(draws), len(places), size))
         root = np.zeros((*mean.shape, size))
-        for s, rows, weights, sd, fields in self._sweep(draws, self._regressions(places, []), None):
-            mean[s, rows] = fields
-            for k in range(size):
-                root[s, rows, k] = np.einsum("tj,tjl->tl", weights[:, k, -size:], root[s, rows])
-                root[s, rows, k, k] = sd[:, k]
+        # Places in a gap have more neighbours, which the others need not pay for.
+        in_gap = np.any([(each.places[:, self.neighbours :] >= 0).any(axis=1) for each in slots], axis=0)
+        for chosen in filter(len, (np.flatnonzero(in_gap), np.flatnonzero(~in_gap))):
+            regressions = self._regressions(places[chosen], [each.only(chosen) for each in slots])
+            for s, rows, weights, sd, fields in self._sweep(draws, regressions, None):
+                mean[s, chosen[rows]], found = fields, np.zeros((len(sd), size, size))
+                for k in range(size):
+                    found[:, k] = np.einsum("tj,tjl->tl", weights[:, k, -size:], found)
+                    found[:, k, k] = sd[:, k]
+                root[s, chosen[rows]] = found
         return mean, np.einsum("stjl,stkl->stjk", root, root)
 
     def simulate(self, draws: Sequence[Draw], places: Places, rng: np.random.Generator) -> Floats:
@@ -217,24 +227,30 @@ class Nearest(Solver):
         earlier = nearest_earlier(places.xy, every, every, min(self.neighbours, len(places)))
         drawn = Slots(np.where(earlier < 0, -1, earlier + len(self.numbers)), np.arange(size), measured=False)
         result = np.empty((len(draws), len(places), size))
-        for s, rows, _, _, fields in self._sweep(draws, self._regressions(places, [drawn]), rng):
+        for s, rows, _, _, fields in self._sweep(
+            draws, self._regressions(places, [*self._slots(places), drawn]), rng
+        ):
             result[s, order[rows]] = fields
         return result[:, place.ravel()]
 
     @cached_property
-    def _trees(self) -> list[Any]:
-        return [search_tree(self.measurements.places.xy[sites]) for _, sites in self.groups]
+    def _searches(self) -> list[Surroundings]:
+        return [Surroundings(self.measurements.places.xy[sites]) for _, sites in self.groups]
 
-    def _regressions(self, places: Places, more: list[Slots]) -> Regressions:
-        sites, size = len(self.numbers), self.measurements.outcomes
-        slots = [
-            Slots(eligible[nearest(tree, places.xy, min(self.neighbours, len(eligible)))], outcomes)
-            for (outcomes, eligible), tree in zip(self.groups, self._trees, strict=True)
+    def _slots(self, places: Places) -> list[Slots]:
+        return [
+            Slots(
+                np.append(eligible, -1)[search.of(places.xy, min(self.neighbours, len(eligible)))], outcomes
+            )
+            for (outcomes, eligible), search in zip(self.groups, self._searches, strict=True)
         ]
+
+    def _regressions(self, places: Places, slots: list[Slots]) -> Regressions:
+        sites, size = len(self.numbers), self.measurements.outcomes
         last = Slots(sites + np.arange(len(places))[:, None], np.arange(size), measured=False)
         new = len(self.measurements) + np.arange(len(places) * size).reshape(-1, size)
         where = self.measurements.places.joined(places)
-        return Regressions(where, sites, np.vstack([self.numbers, new]), [*slots, *more, last])
+        return Regressions(where, sites, np.vstack([self.numbers, new]), [*slots, last])
 
     def _sweep(
         self, draws: Sequence[Draw], regressions: Regressions, rng: np.random.Generator | None

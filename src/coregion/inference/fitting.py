@@ -25,7 +25,6 @@ from coregion.io.table import Table
 from coregion.messages import InputError, counted, listing, warn
 from coregion.models import MODELS, model_class
 from coregion.models.base import Model
-from coregion.models.responses import Responses
 from coregion.progress import progress
 from coregion.sampling.parameters import PriorBook
 from coregion.sampling.running import Run, run_chains
@@ -156,7 +155,7 @@ class FittedModel:
     def of_data(cls, data: Any, settings: FitSettings) -> Self:
         """Read, sample and summarise, with a warning if the chains have not converged."""
         problem = Problem.of(read_table(data, settings.reading()), settings)
-        for message in Responses(problem.model.observations).cautions():
+        for message in problem.model.doubts():
             warn(message)
         fitted = cls.of_chains(problem, problem.sample())
         for message in filter(None, [fitted.convergence_warning(), *fitted.limit_warnings()]):
@@ -183,7 +182,8 @@ class FittedModel:
         return limit_warnings(self.posterior, self.model.priors.resolved, self.model.prior_kinds)
 
     def cautions(self) -> list[str]:
-        return self.model.cautions(self.estimates.assign(self.posterior.data_vars)) + self.limit_warnings()
+        estimates = self.estimates.assign(self.posterior.data_vars)
+        return self.model.doubts() + self.model.cautions(estimates) + self.limit_warnings()
 
     @property
     def sample_count(self) -> int:

@@ -77,6 +77,10 @@ class Model(ABC):
         """Anything estimated once and not drawn, from the state in which the first chain ended."""
         return xr.Dataset()
 
+    def doubts(self) -> list[str]:
+        """What the data themselves cannot settle, which is known before any sampling."""
+        return []
+
     def cautions(self, estimates: xr.Dataset) -> list[str]:
         """What estimation warned of, for whoever opens the stored fit."""
         return []

@@ -211,7 +211,7 @@ class GaussianModel(Model):
     def _covariance_of_eta(self, values: Values) -> Covariance:
         return self.responses.of_eta(self.covariance(values), self.variances)
 
-    def cautions(self, estimates: xr.Dataset) -> list[str]:
+    def doubts(self) -> list[str]:
         flat = [
             f"'{name}'"
             for name, z in zip(self.names, self.signals, strict=True)

@@ -241,7 +241,7 @@ class SpaceTimeModel(Model):
     def _changing_eta(self, values: Values) -> Covariance:
         return self.responses.of_eta(self.changing_covariance(values), self.variances)
 
-    def cautions(self, estimates: xr.Dataset) -> list[str]:
+    def doubts(self) -> list[str]:
         return self.responses.cautions()
 
     def table_names(self) -> Mapping[str, str]:
