@@ -40,7 +40,7 @@ lint: install
 
 bench: install  ## every benchmark beside its peer; BENCH=conditional runs one
 	$(BIN)/pip install --quiet --constraint requirements.lock numpyro gpboost
-	for name in $(or $(BENCH),$(filter-out measure hold_outs,$(basename $(notdir $(wildcard benchmarks/*.py))))); do \
+	for name in $(or $(BENCH),$(filter-out measure,$(basename $(notdir $(wildcard benchmarks/*.py))))); do \
 		$(BIN)/python benchmarks/$$name.py || exit 1; done
 
 calibration: install  ## simulation-based calibration of every sampler

@@ -44,4 +44,4 @@ def size_and_growth() -> None:
 if __name__ == "__main__":
     size_and_growth()
     if "--alone" not in sys.argv:
-        against_numpyro("dynamic", FLAGS, 15_000, ["--warmup", "700", "--draws", "4000"])
+        against_numpyro("dynamic", FLAGS, 15_000, ["--warmup", "700", "--draws", "6000"])

@@ -1,17 +1,24 @@
-"""Public data sets, cut into the parts to fit and to predict. tests/public.tsv pins the originals."""
+"""Four public hold-outs, with every default, beside GPBoost. tests/public.tsv pins the originals.
+
+Name some to run only those: piemonte, new-york, us-1999, heaton. --alone skips the peer.
+"""
 
 import csv
+import sys
+import tempfile
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from measure import COREGION, HERE, measure, timed_fit
 
 import coregion
+from coregion.data.transforms import TRANSFORMS
 from coregion.io.account import Account
 from coregion.io.download import fetch
 from coregion.io.sheets.r_data import r_objects
-
-HERE = Path(__file__).parent
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,7 @@ class HoldOut:
     transform: str
     scored: str
     """The scale of the errors: 'transformed', or the data's 'own'."""
+    model: tuple[str, ...] = ("--model", "space-time")
 
     def write(self, folder: Path) -> tuple[Path, Path]:
         held = self.frame["site"].isin(self.held)
@@ -41,7 +49,8 @@ def original(name: str, folder: Path) -> Path:
 
 
 def r_original(name: str, folder: Path) -> dict:
-    return r_objects(original(name, folder).read_bytes(), name, Account())
+    with warnings.catch_warnings(action="ignore"):
+        return r_objects(original(name, folder).read_bytes(), name, Account())
 
 
 def piemonte(folder: Path) -> HoldOut:
@@ -86,4 +95,62 @@ def us_1999(folder: Path) -> HoldOut:
     )
 
 
-HOLD_OUTS = {"piemonte": piemonte, "new-york": new_york, "us-1999": us_1999}
+def heaton(folder: Path) -> HoldOut:
+    """A satellite's land temperatures, with the cloud mask of Heaton et al. (2019) held out."""
+    cells = r_original("heaton/AllSatelliteTemps.RData", folder)["all.sat.temps"].dropna(subset="TrueTemp")
+    sites = np.char.add("S", np.arange(len(cells)).astype(str))
+    frame = pd.DataFrame({"site": sites, "lon": cells["Lon"], "lat": cells["Lat"], "temp": cells["TrueTemp"]})
+    model = ("--model", "lmc", "--set", "anisotropy=true")
+    return HoldOut(frame, list(sites[cells["MaskTemp"].isna()]), "temp", ["lon", "lat"], "none", "own", model)
+
+
+HOLD_OUTS = {"piemonte": piemonte, "new-york": new_york, "us-1999": us_1999, "heaton": heaton}
+
+
+def scores(values: pd.Series, mean: pd.Series, lower: pd.Series, upper: pd.Series) -> str:
+    error, coverage = np.sqrt(((mean - values) ** 2).mean()), values.between(lower, upper).mean()
+    return f"error {error:.4f}, covering {coverage:.1%}"
+
+
+def hold_out(name: str, folder: Path) -> None:
+    case = HOLD_OUTS[name](folder)
+    (train, test), transform, out = case.write(folder), TRANSFORMS[case.transform], folder / "predicted.csv"
+    flags = ["--outcomes", case.outcome, "--transform", case.transform]
+    flags += ["--covariates", ",".join(case.covariates)] if case.covariates else []
+    if len(case.frame) < 10_000:  # Fills the cache of compiled code.
+        short = timed_fit(train, [*case.model, *flags, "--chains", "1", "--draws", "4", "--warmup", "0"], 1)[
+            0
+        ]
+        measure([*COREGION, "predict", short, "--at", test, "-o", out])
+    fitted, fitting = timed_fit(train, [*case.model, *flags], 1)
+    predicting = measure([*COREGION, "predict", fitted, "--at", test, "-o", out])
+    truth = pd.read_csv(test, dtype={"site": str})
+    found, values = (
+        truth.filter(["site", "time"]).merge(pd.read_csv(out, dtype={"site": str})),
+        truth[case.outcome],
+    )
+    if case.scored == "transformed":
+        # The median is carried over by the transform, and on that scale it is all but the mean.
+        ours = scores(
+            *(transform.forward(v) for v in (values, found["median"], found["lower"], found["upper"]))
+        )
+    else:
+        ours = scores(values, found["mean"], found["lower"], found["upper"])
+    print(f"  predict  {predicting}")
+    print(f"  coregion {ours}, in {fitting.cpu_seconds + predicting.cpu_seconds:.1f} s of CPU", flush=True)
+    if "--alone" not in sys.argv:
+        words = train, test, out, case.outcome, case.transform, *case.covariates
+        cost, peer = measure([sys.executable, HERE / "peers/gpboost_peer.py", *words]), pd.read_csv(out)
+        mean, ends = peer["mean"], [peer["mean"] + z * peer["sd"] for z in (-1.96, 1.96)]
+        if case.scored == "transformed":
+            theirs = scores(transform.forward(values), mean, *ends)
+        else:
+            theirs = scores(values, transform.moments(mean, peer["sd"])[0], *map(transform.inverse, ends))
+        print(f"  GPBoost  {theirs}, in {cost}", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for chosen in [word for word in sys.argv[1:] if word != "--alone"] or HOLD_OUTS:
+            print(chosen, flush=True)
+            hold_out(chosen, Path(scratch))

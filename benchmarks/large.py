@@ -1,6 +1,8 @@
 """Two simulated outcomes at 10,000 and 100,000 sites: 2 chains of 300 warm-up and 300 draws, on two cores.
 
 python benchmarks/large.py [--model lmc] [--sites 10000 100000] [--missing 0.1] [--cores 2]
+
+For a million sites, give --sites 1000000 --warmup 100 --draws 250.
 """
 
 import argparse
@@ -43,10 +45,10 @@ def network(sites: int, nugget: bool, missing: float) -> pd.DataFrame:
     return pd.DataFrame(np.hstack([xy, z, values]), columns=["x", "y", "z1", "z2", "a", "b"])
 
 
-def fit(model: str, frame: pd.DataFrame, folder: Path, length: int, cores: int) -> Cost:
+def fit(model: str, frame: pd.DataFrame, folder: Path, warmup: int, draws: int, cores: int) -> Cost:
     frame.to_csv(folder / "data.csv", index=False)
     flags = ["--model", model, "--outcomes", "a,b", "--covariates", "z1,z2", "--set", "neighbours=15"]
-    run = ["--chains", str(CHAINS), "--warmup", str(length), "--draws", str(length)]
+    run = ["--chains", str(CHAINS), "--warmup", str(warmup), "--draws", str(draws)]
     return measure([*COREGION, "fit", "data.csv", *flags, *run, "-o", "fit.nc"], cores, folder)
 
 
@@ -56,6 +58,8 @@ def main() -> None:
     parser.add_argument("--sites", type=int, nargs="+", default=[10_000, 100_000])
     parser.add_argument("--missing", type=float, default=0.0, help="share of the values")
     parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--warmup", type=int, default=300)
+    parser.add_argument("--draws", type=int, default=300)
     asked = parser.parse_args()
     seconds = []
     with tempfile.TemporaryDirectory() as name:
@@ -63,8 +67,10 @@ def main() -> None:
         for sites in asked.sites:
             frame = network(sites, asked.model != "conditional-lmc", asked.missing)
             if not seconds:
-                fit(asked.model, frame[:100], folder, 10, asked.cores)  # Fills the cache of compiled code.
-            cost = fit(asked.model, frame, folder, 300, asked.cores)
+                fit(
+                    asked.model, frame[:100], folder, 10, 10, asked.cores
+                )  # Fills the cache of compiled code.
+            cost = fit(asked.model, frame, folder, asked.warmup, asked.draws, asked.cores)
             summary = coregion.load(folder / "fit.nc").summary().set_index("parameter")
             grid = measure([*COREGION, "predict", "fit.nc", "--grid", "100x100", "-o", "map.nc"], 1, folder)
             print(f"{asked.model}, {sites:,} sites")

@@ -56,6 +56,15 @@ def measure(command: list[str | Path], cores: int = 1, folder: Path | None = Non
     return Cost(seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, text)
 
 
+def timed_fit(data: Path, flags: list[str], cores: int) -> tuple[Path, Cost]:
+    out = data.with_name("fit.nc")
+    cost = measure([*COREGION, "fit", data, *flags, "-o", out], cores)
+    summary = coregion.load(out).summary()
+    rhat, size = summary["rhat"].max(), summary["ess_bulk"].min()
+    print(f"  fit      {cost} on {cores} core(s); R-hat {rhat:.3f}, {size:.0f} effective draws")
+    return out, cost
+
+
 def against_numpyro(
     workload: str, flags: list[str], draws: int, peer_flags: list[str], data: Path | None = None
 ) -> None:

@@ -1,6 +1,6 @@
-"""`space-time` with its defaults: on public hold-outs beside GPBoost, and on large simulated networks.
+"""`space-time` with its defaults on large simulated networks.
 
-Name cases to run only those: piemonte, new-york, us-1999, loss, simulated, days. --alone skips the peer.
+Name cases to run only those: loss, simulated, days.
 """
 
 import sys
@@ -8,56 +8,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from hold_outs import HOLD_OUTS
-from measure import COREGION, HERE, Cost, measure
+from measure import COREGION, Cost, measure, timed_fit
 
 import coregion
 from coregion.calibration.dynamic import as_frame, draw_latent
-from coregion.data.transforms import TRANSFORMS
 
 
 def fit(data: Path, flags: list[str], cores: int) -> tuple[Path, Cost]:
-    out = data.with_name("fit.nc")
-    cost = measure([*COREGION, "fit", data, "--model", "space-time", *flags, "-o", out], cores)
-    summary = coregion.load(out).summary()
-    rhat, size = summary["rhat"].max(), summary["ess_bulk"].min()
-    print(f"  fit      {cost} on {cores} core(s); R-hat {rhat:.3f}, {size:.0f} effective draws")
-    return out, cost
-
-
-def scores(values: pd.Series, mean: pd.Series, lower: pd.Series, upper: pd.Series) -> str:
-    error, coverage = np.sqrt(((mean - values) ** 2).mean()), values.between(lower, upper).mean()
-    return f"error {error:.4f}, covering {coverage:.1%}"
-
-
-def hold_out(name: str, folder: Path) -> None:
-    case = HOLD_OUTS[name](folder)
-    (train, test), transform, out = case.write(folder), TRANSFORMS[case.transform], folder / "predicted.csv"
-    flags = ["--outcomes", case.outcome, "--transform", case.transform]
-    flags += ["--covariates", ",".join(case.covariates)] if case.covariates else []
-    fitted, fitting = fit(train, flags, 2 if name == "us-1999" else 1)
-    predicting = measure([*COREGION, "predict", fitted, "--at", test, "-o", out])
-    truth = pd.read_csv(test, dtype={"site": str})
-    found, values = truth[["site", "time"]].merge(pd.read_csv(out, dtype={"site": str})), truth[case.outcome]
-    if case.scored == "transformed":
-        # The median is carried over by the transform, and on that scale it is all but the mean.
-        ours = scores(
-            *(transform.forward(v) for v in (values, found["median"], found["lower"], found["upper"]))
-        )
-    else:
-        ours = scores(values, found["mean"], found["lower"], found["upper"])
-    print(f"  predict  {predicting}")
-    print(f"  coregion {ours}, in {fitting.cpu_seconds + predicting.cpu_seconds:.1f} s of CPU")
-    if "--alone" not in sys.argv:
-        words = train, test, out, case.outcome, case.transform, *case.covariates
-        cost, peer = measure([sys.executable, HERE / "peers/gpboost_peer.py", *words]), pd.read_csv(out)
-        mean, ends = peer["mean"], [peer["mean"] + z * peer["sd"] for z in (-1.96, 1.96)]
-        if case.scored == "transformed":
-            theirs = scores(transform.forward(values), mean, *ends)
-        else:
-            theirs = scores(values, transform.moments(mean, peer["sd"])[0], *map(transform.inverse, ends))
-        print(f"  GPBoost  {theirs}, in {cost}")
+    return timed_fit(data, ["--model", "space-time", *flags], cores)
 
 
 def simulate(folder: Path, sites: int, days: int, outcomes: int) -> tuple[Path, list[str]]:
@@ -109,6 +67,6 @@ if __name__ == "__main__":
         for count in ("all", "4"):
             short = coregion.SpaceTime("a", neighbours=count).fit(data, chains=1, draws=4, warmup=0)
         short.predict(grid="2x2")
-        for case in [word for word in sys.argv[1:] if word != "--alone"] or [*HOLD_OUTS, *others]:
+        for case in sys.argv[1:] or others:
             print(case, flush=True)
-            others[case](Path(scratch)) if case in others else hold_out(case, Path(scratch))
+            others[case](Path(scratch))

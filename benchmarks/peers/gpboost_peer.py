@@ -1,4 +1,4 @@
-"""GPBoost's space-time Matérn model with 30 neighbours.
+"""GPBoost's exponential model with 30 neighbours: in space and time, or else with a range for each axis.
 
 The arguments are TRAIN TEST OUT OUTCOME TRANSFORM COVARIATE...
 It writes the predictive mean and sd on the transformed scale.
@@ -12,9 +12,7 @@ import pandas as pd
 import pyproj
 
 train_file, test_file, out, outcome, transform, *covariates = sys.argv[1:]
-train, test = (
-    pd.read_csv(file, parse_dates=["time"]).dropna(subset=outcome) for file in (train_file, test_file)
-)
+train, test = (pd.read_csv(file).dropna(subset=outcome) for file in (train_file, test_file))
 
 
 def coordinates(frame):
@@ -23,7 +21,10 @@ def coordinates(frame):
         xy = np.transpose(plane(frame["lon"], frame["lat"]))
     else:
         xy = frame[["x", "y"]]
-    return np.column_stack([(frame["time"] - train["time"].min()).dt.days, xy]).astype(float)
+    if "time" not in frame:
+        return xy
+    days = (pd.to_datetime(frame["time"]) - pd.to_datetime(train["time"]).min()).dt.days
+    return np.column_stack([days, xy]).astype(float)
 
 
 def design(frame):
@@ -33,12 +34,12 @@ def design(frame):
 
 model = gpboost.GPModel(
     gp_coords=coordinates(train),
-    cov_function="matern_space_time",
+    cov_function="matern_space_time" if "time" in train else "matern_ard",
     cov_fct_shape=0.5,
     gp_approx="vecchia",
     num_neighbors=30,
     num_parallel_threads=1,
 )
-model.fit(y=getattr(np, transform)(train[outcome].to_numpy()), X=design(train))
+model.fit(y=getattr(np, transform.replace("none", "asarray"))(train[outcome].to_numpy()), X=design(train))
 found = model.predict(X_pred=design(test), gp_coords_pred=coordinates(test), predict_var=True)
 pd.DataFrame({"mean": found["mu"], "sd": np.sqrt(found["var"])}).to_csv(out, index=False)

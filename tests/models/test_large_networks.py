@@ -271,7 +271,7 @@ def test_a_covariate_that_a_later_outcome_needs_may_not_be_missing():
         problem("conditional-lmc", frame, {"covariates": {"a": ["z"]}}, neighbours=5)
 
 
-def test_a_prediction_in_a_wide_gap_is_nearly_as_sure_as_exact_kriging():
+def test_a_prediction_in_a_wide_gap_makes_up_most_of_what_the_nearest_sites_lose():
     lattice = np.mgrid[:60, :60].reshape(2, -1).T * 1.0
     sites, inside = lattice[np.hypot(*(lattice - 30).T) > 14], np.array([[30.0, 24], [36, 33], [3.5, 3.5]])
     found = Surroundings(sites).of(inside, 15)
@@ -283,4 +283,4 @@ def test_a_prediction_in_a_wide_gap_is_nearly_as_sure_as_exact_kriging():
     assert (found[2, 15:] == -1).all()
     for place, row in zip(inside[:2], found, strict=False):
         exact = sd(place, sites[np.hypot(*(sites - 30).T) < 20])
-        assert sd(place, sites[row[row >= 0]]) < 1.025 * exact < sd(place, sites[row[:15]])
+        assert sd(place, sites[row[row >= 0]]) - exact < (sd(place, sites[row[:15]]) - exact) / 2

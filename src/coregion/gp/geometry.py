@@ -16,8 +16,9 @@ Metric = Floats | None
 _MOST_DENSE = 1000
 _FINEST_LEVEL = 30
 _PAIRS_AT_ONCE = 2_000_000
-_SIDES, _CANDIDATES = 8, 15
-_GOLDEN = 0.6180339887498949
+_SIDES = 8
+_PROBES = np.outer([1, 2, 4, 8], np.exp(2j * np.pi * np.arange(_SIDES) / _SIDES)).reshape(-1, 1).view(float)
+"""About a place in a gap, in units of its last neighbour's distance. Their nearest sites line the gap."""
 
 
 def distances(a: Floats, b: Floats | None = None) -> Floats:
@@ -115,7 +116,7 @@ def coarse_to_fine(xy: Floats) -> Integers:
         free = free[np.argsort(((within[free] - 0.5) ** 2).sum(axis=1), kind="stable")]
         levels[free[np.unique(cell[free], return_index=True)[1]]] = level
     # Multiples of the golden ratio scatter a level's places without a random stream.
-    return np.lexsort((np.arange(len(xy)) * _GOLDEN % 1, levels))
+    return np.lexsort((np.arange(len(xy)) * 0.6180339887498949 % 1, levels))
 
 
 def nearest(tree: Any, xy: Floats, count: int) -> Integers:
@@ -140,8 +141,8 @@ class Surroundings:
         gaps = np.flatnonzero(first > last / 2)
         if len(self.xy) <= _MOST_DENSE or not len(gaps):
             return found
-        thinned = (kept[nearest(tree, xy[gaps], _CANDIDATES)] for kept, tree in self._thinned)
-        pool = np.hstack([found[gaps], *thinned])
+        probes = xy[gaps, None] + last[gaps, None, None] * _PROBES
+        pool = np.hstack([found[gaps], self.tree.query(probes)[1]])
         east, north = np.moveaxis(self.xy[pool] - xy[gaps, None], -1, 0)
         side = np.round(np.arctan2(east, north) / (2 * np.pi) * _SIDES) % _SIDES
         around = np.full((len(xy), _SIDES), -1)
@@ -151,15 +152,6 @@ class Surroundings:
             new = np.isfinite(apart.min(axis=1)) & (best >= count)
             around[gaps[new], each] = pool[new, best[new]]
         return np.hstack([found, around])
-
-    @cached_property
-    def _thinned(self) -> list[tuple[Integers, Any]]:
-        """A quarter of the sites, a sixteenth and so on, among which the nearest reach ever farther."""
-        order = np.argsort(np.arange(len(self.xy)) * _GOLDEN % 1)
-        sizes = (len(order) // 4**level for level in range(1, _FINEST_LEVEL))
-        return [
-            (order[:size], search_tree(self.xy[order[:size]])) for size in sizes if size >= 2 * _CANDIDATES
-        ]
 
 
 def nearest_earlier(xy: Floats, order: Integers, eligible: Integers, count: int) -> Integers:

@@ -57,7 +57,7 @@ class LatentSampler(Sampler[LatentState]):
         self.robust = "df" in blocks[self.first].where
         with np.errstate(all="ignore"):
             self._approximate(start)
-        # A normal curve is least like the likelihood of a small count, and then the noise ties the parameters.
+        # A normal curve is least like the likelihood of a small count, which misleads the emulator.
         small = np.mean(prior.readings.counted & (self.stand_in.working[0] < 1)) > 0.5
         self.screened = prior.exact and not (self.robust or small)
         self.sweeps = thin * math.ceil(size**2 / (30 if self.screened else 6 if self.robust or small else 12))

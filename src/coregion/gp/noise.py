@@ -21,7 +21,7 @@ _MOST_SITES, _LOGIT_SD = 20_000, 2.5
 
 
 def signal(xy: Floats, design: Floats, values: Floats) -> float:
-    """How alike neighbours' residuals are: Moran's I as a normal score, over 3 or 12 neighbours if greater."""
+    """How alike neighbours' residuals are: Moran's I as a normal score, the greater of two sizes."""
     basis = np.linalg.qr(design)[0]
     residuals = values - basis @ (basis.T @ values)
     if (size := len(values)) > _MOST_SITES:
@@ -82,7 +82,7 @@ class Ridges:
         return there, correction + jacobian - self.loadings.first(parts)[1]
 
     def _split(self, j: int, parts: Values, matrix: Floats, rng: np.random.Generator) -> float:
-        """The sum of the nugget and the field's own variance changes a little, and its split is drawn anew."""
+        """The sum of the nugget and the field's own variance changes a little, and is split anew."""
         nugget, own = math.exp(parts["tau2"][0, j]), 1 / np.linalg.inv(matrix)[j, j]
         before, (after, growth) = math.log(nugget / own), rng.normal(0, [_LOGIT_SD, self.sites**-0.5])
         new = (nugget + own) * math.exp(growth) / (1 + math.exp(after))

@@ -28,7 +28,7 @@ class GaussianProcess:
     covariance: Callable[[Values], Covariance]
     mean: Mean
     solver: Solver
-    leaps: Sequence[Leap] = ()
+    leaps: Sequence[Leap] = field(default=(), kw_only=True)
 
     def evidence(self, position: Floats) -> Evidence | None:
         covariance = self.covariance(self.coordinates.at(position))

@@ -180,7 +180,7 @@ class GaussianModel(Model):
             for leap in noise.Ridges(self.coordinates, each, len(self.measurements.places)).leaps()
         ]
         chosen = solver(self.measurements, self.neighbours)
-        return GaussianProcess(self.coordinates, self.covariance, mean, chosen, leaps)
+        return GaussianProcess(self.coordinates, self.covariance, mean, chosen, leaps=leaps)
 
     @cached_property
     def signals(self) -> Floats:
@@ -218,9 +218,9 @@ class GaussianModel(Model):
             if -np.inf < z < noise.NO_SIGNAL
         ]
         none = (
-            f"No spatial signal was found in {listing(flat)}: once any covariates are allowed for, neighbouring "
-            "sites are no more alike than chance would make them (Moran's test). The priors then set the range "
-            "and the split between T and tau2, and a map adds little to the mean."
+            f"No spatial signal was found in {listing(flat)}: once any covariates are allowed for, "
+            "neighbouring sites are no more alike than chance would make them (Moran's test). The priors "
+            "then set the range and the split between T and tau2, and a map adds little to the mean."
         )
         return self.responses.cautions() + [none] * bool(flat)
 
