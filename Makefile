@@ -61,5 +61,5 @@ $(VENV)/.installed: requirements.lock pyproject.toml
 	touch $@
 
 lock:  ## needs uv
-	uv pip compile --quiet --universal --python-version 3.11 --extra dev --extra cluster \
+	uv pip compile --quiet --universal --python-version 3.11 --extra dev --extra cluster --extra docs \
 		--no-header --no-annotate pyproject.toml --output-file requirements.lock

@@ -16,6 +16,7 @@ from measure import COREGION, against_numpyro, measure
 from scipy.spatial.distance import cdist
 
 import coregion
+from coregion.examples import create_example
 
 
 def _flags(family: str, outcome: str, size: str, scales: tuple[float, float, float]) -> list[str]:
@@ -42,14 +43,11 @@ def rongelap(folder: Path) -> None:
 
 def gambia(folder: Path) -> None:
     """Small counts: children with malaria in 65 villages (Diggle et al. 2002), with the villages' means."""
-    children = r_original("counts/gambia.rda", folder)["gambia"]
-    means = {name: (name, "mean") for name in ("age", "netuse", "treated", "green", "phc")}
-    villages = children.groupby(["x", "y"], as_index=False).agg(
-        **means, children=("pos", "size"), positive=("pos", "sum")
-    )
-    villages[["x", "y", "age"]] /= [1000, 1000, 365.25]
-    villages.to_csv(data := folder / "data.csv", index=False)
-    flags = [*_flags("binomial", "positive", "children", (1, -2, -2.5)), "--covariates", ",".join(means)]
+    create_example("gambia", folder)
+    villages = pd.read_csv(folder / "villages.csv")
+    villages.assign(x=villages["x"] / 1000, y=villages["y"] / 1000).to_csv(data := folder / "data.csv", index=False)
+    flags = _flags("binomial", "positive", "children", (1, -2, -2.5))
+    flags += ["--covariates", "age,netuse,treated,green,phc"]
     for form in ("gambia", "gambia-white"):
         against_numpyro(form, flags, 80_000, ["--draws", "8000"], data)
 

@@ -1,3 +1,3 @@
 """The version, apart from `coregion/__init__.py` so that no module need import that."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -4,7 +4,7 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -14,6 +14,7 @@ from coregion.messages import InputError, logger, plain_warnings, suggestion
 from coregion.version import __version__
 
 COMMANDS = {
+    "example": ("projects", "list the example data sets, or fetch one with its study file"),
     "init": ("projects", "make a project folder with an example study, or the papers"),
     "run": ("projects", "run the workflow in the current folder"),
     "status": ("projects", "say what a run would do, and why"),
@@ -60,16 +61,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
 
 
+def command_named(name: str) -> tuple[Callable[[argparse.Namespace], int | None], argparse.ArgumentParser]:
+    topic = import_module(f"coregion.cli.{COMMANDS[name][0]}")
+    command = getattr(topic, name)
+    parser = _Parser(f"coregion {name}", description=command.__doc__, allow_abbrev=False)
+    getattr(topic, f"{name}_flags")(parser)
+    return command, parser
+
+
 def _dispatch(arguments: list[str]) -> int:
     name = arguments[0] if arguments else "--help"
     if name not in COMMANDS:
         if not name.startswith("-"):
             raise InputError(f"there is no command '{name}'. {suggestion(name, COMMANDS)}")
         _overview().parse_args([name])
-    topic = import_module(f"coregion.cli.{COMMANDS[name][0]}")
-    command = getattr(topic, name)
-    parser = _Parser(f"coregion {name}", description=command.__doc__, allow_abbrev=False)
-    getattr(topic, f"{name}_flags")(parser)
+    command, parser = command_named(name)
     # Everything after `--` belongs to Snakemake.
     end = arguments.index("--") if name == "run" and "--" in arguments else len(arguments)
     parsed, unknown = parser.parse_known_intermixed_args(arguments[1:end])

@@ -22,6 +22,23 @@ _SHOWING = {*_DRY, "--verbose", "--report", "--lint", "--printshellcmds", "-p", 
 """Flags of Snakemake's that ask for its own output."""
 
 
+def example_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the examples")
+    parser.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: a folder called NAME")
+
+
+def example(arguments: argparse.Namespace) -> None:
+    """List the example data sets, or make a project folder of one, with its credit and a study file."""
+    from coregion.examples import contents, create_example
+
+    if arguments.name is None:
+        say("".join(f"{name:11}{holds}\n" for name, holds in contents().items()))
+        return
+    folder = arguments.folder or Path(arguments.name)
+    note(create_example(arguments.name, folder))
+    note(f"Made {folder}. In that folder, `coregion run` fits its study and writes results/index.html.")
+
+
 def init_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="made if it does not exist")
     parser.add_argument("--papers", action="store_true", help="the papers' studies instead of the example")

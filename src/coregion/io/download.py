@@ -42,8 +42,11 @@ class _Failure(Exception):
         self.pause = pause
 
 
-def fetch(url: str, target: Path, sha256: str | None) -> str:
-    """Make `target` hold the file at `url`, and return its checksum. `sha256` pins the content."""
+def fetch(url: str, target: Path, sha256: str | None, keeps: bool = True) -> str:
+    """Make `target` hold the file at `url`, and return its checksum. `sha256` pins the content.
+
+    Unless the caller `keeps` the target, a user cannot be told to put the file there.
+    """
     expected = sha256.lower() if sha256 else None
     if target.is_file():
         found = files.sha256(target)
@@ -61,9 +64,10 @@ def fetch(url: str, target: Path, sha256: str | None) -> str:
         except _Failure as failure:
             pause = next(pauses, None)
             if pause is None or failure.pause is None or failure.pause > LONGEST_PAUSE:
+                there = f"save it as {target}, or " if keeps else ""
                 raise InputError(
-                    f"{_public(url)}: cannot be downloaded: {failure}. Get the file another way and save "
-                    f"it as {target}, or put it in a folder that {MIRROR} names."
+                    f"{_public(url)}: cannot be downloaded: {failure}. Get the file another way and {there}"
+                    f"put it in a folder that {MIRROR} names."
                 ) from None
             pause = max(pause, failure.pause)
             note(f"{_public(url)}: {failure}. Trying again in {pause:g} s.")

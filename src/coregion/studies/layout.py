@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from coregion.files import csv_text, write_text
+from coregion.files import atomic, csv_text
 from coregion.messages import InputError, listing
 
 PACKAGE = Path(__file__).resolve().parents[1]
@@ -62,23 +62,32 @@ rule project:
 '''
 
 
-def create_project(folder: Path, papers: bool) -> None:
-    """Writes nothing if that would replace a file of the user's."""
+def project_files(papers: bool) -> dict[str, str]:
     shipped = [path for path in sorted((WORKFLOW / "config").rglob("*.yaml")) if path.stem not in CHECKS]
     shipped = shipped if papers else [WORKFLOW / "config/config.yaml"]
     files = {path.relative_to(WORKFLOW).as_posix(): path.read_text(encoding="utf-8") for path in shipped}
-    files |= {"Snakefile": _SNAKEFILE} | ({} if papers else _example())
+    return files | {"Snakefile": _SNAKEFILE}
+
+
+def create_project(folder: Path, papers: bool) -> None:
+    files = project_files(papers) | ({} if papers else _example())
+    write_new(folder, {name: text.encode() for name, text in files.items()})
+
+
+def write_new(folder: Path, files: dict[str, bytes]) -> None:
+    """Writes nothing if that would replace a file of the user's."""
     clashes = [
         name
-        for name, text in files.items()
-        if (path := folder / name).exists() and (path.is_dir() or path.read_bytes() != text.encode())
+        for name, content in files.items()
+        if (path := folder / name).exists() and (path.is_dir() or path.read_bytes() != content)
     ]
     if clashes:
         raise InputError(
             f"{folder}: already has {listing(clashes)}. Choose another folder, or move those away."
         )
-    for name, text in files.items():
-        write_text(folder / name, text)
+    for name, content in files.items():
+        with atomic(folder / name) as scratch:
+            scratch.write_bytes(content)
 
 
 def _example() -> dict[str, str]:
