@@ -4,13 +4,17 @@ VENV := .venv
 BIN := $(VENV)/bin
 NEWEST := 3.15
 
-.PHONY: run test test-slow test-slurm test-newest lint bench calibration exhibits install lock
+.PHONY: run docs test test-slow test-slurm test-newest lint bench calibration exhibits install lock
 
 run: install  ## the quick preset of every study
 	$(BIN)/snakemake --cores $(CORES) --config preset=quick
 
 test: install  ## TESTS=tests/api runs only those
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(TESTS)
+
+docs: install  ## the manual, in docs/_build/html; it fails on a broken link or tutorial
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky --fresh-env docs docs/_build/html
+	$(BIN)/python docs/transcripts.py
 
 test-slow: install  ## the longer checks, and every study on its other sources
 	$(BIN)/pytest -n auto --maxprocesses 4 -m slow

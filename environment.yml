@@ -1,41 +1,41 @@
-# conda env create -f environment.yml && conda activate coregion && pip install --no-deps -e .
+# conda env create -f environment.yml && conda activate coregion && pip install --no-deps .
 name: coregion
 channels:
   - conda-forge
   - nodefaults
 dependencies:
   - python>=3.11
+  - basemap-data>=2.0
+  - charset-normalizer>=3.3
+  - filelock>=3.15
+  - ipykernel>=6.29
+  - jinja2>=3.1
+  - jupytext>=1.16
+  - latex2mathml>=3.77
+  - llvmlite>=0.43
+  - markdown-it-py>=3.0
+  - matplotlib-base>=3.9
+  - mdit-py-plugins>=0.4
+  - netcdf4>=1.7
+  - numba>=0.60
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - pyarrow>=15.0
+  - pydantic>=2.8
+  - pyproj>=3.6
+  - pyshp>=2.3
+  - rasterio>=1.4
+  - rdata>=0.11
+  - requests>=2.32
+  - rich>=13.7
+  - ruamel.yaml>=0.18
+  - scipy>=1.13
+  - shapely>=2.0
+  - threadpoolctl>=3.5
+  - python-tzdata>=2024.1
+  - xarray>=2025.1
   - pip
   - pip:
-      - basemap-data>=2.0
-      - charset-normalizer>=3.3
-      - filelock>=3.15
-      - ipykernel>=6.29
-      - jinja2>=3.1
-      - jupytext>=1.16
-      - latex2mathml>=3.77
-      - llvmlite>=0.43
-      - markdown-it-py>=3.0
-      - matplotlib>=3.9
-      - mdit-py-plugins>=0.4
-      - netcdf4>=1.7
-      - numba>=0.60
-      - numpy>=2.0
-      - openpyxl>=3.1
-      - pandas>=2.2
-      - papermill>=2.6
-      - pyarrow>=15.0
-      - pydantic>=2.8
-      - pyproj>=3.6
-      - pyshp>=2.3
-      - rasterio>=1.4
-      - rdata>=0.11
-      - requests>=2.32
-      - rich>=13.7
-      - ruamel.yaml>=0.18
-      - scipy>=1.13
-      - shapely>=2.0
-      - snakemake>=9.27,<9.28
-      - threadpoolctl>=3.5
-      - tzdata>=2024.1
-      - xarray>=2025.1
+      - snakemake>=9.27,<9.28  # It is not on conda-forge.

@@ -45,7 +45,9 @@ def gambia(folder: Path) -> None:
     """Small counts: children with malaria in 65 villages (Diggle et al. 2002), with the villages' means."""
     create_example("gambia", folder)
     villages = pd.read_csv(folder / "villages.csv")
-    villages.assign(x=villages["x"] / 1000, y=villages["y"] / 1000).to_csv(data := folder / "data.csv", index=False)
+    villages.assign(x=villages["x"] / 1000, y=villages["y"] / 1000).to_csv(
+        data := folder / "data.csv", index=False
+    )
     flags = _flags("binomial", "positive", "children", (1, -2, -2.5))
     flags += ["--covariates", "age,netuse,treated,green,phc"]
     for form in ("gambia", "gambia-white"):

@@ -1,7 +1,6 @@
 """What the manual says of declaring a model."""
 
 import re
-import runpy
 import sys
 import types
 from pathlib import Path
@@ -18,11 +17,6 @@ from coregion.models import MODELS
 pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 
 DOCS = Path(__file__).parents[2] / "docs"
-
-
-def test_the_list_of_parameters_is_that_of_the_declarations():
-    script = runpy.run_path(str(DOCS / "parameters.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "Run python docs/parameters.py."
 
 
 @pytest.fixture

@@ -17,7 +17,9 @@ from coregion.studies.layout import WORKFLOW, notebook_text
 
 def test_the_conda_environment_and_the_lock_follow_pyproject():
     needed = tomllib.loads((WORKFLOW / "pyproject.toml").read_text())["project"]["dependencies"]
-    assert read_document(WORKFLOW / "environment.yml")["dependencies"][-1]["pip"] == needed
+    _python, *conda, _pip, rest = read_document(WORKFLOW / "environment.yml")["dependencies"]
+    named = [each.replace("matplotlib-base", "matplotlib").removeprefix("python-") for each in conda]
+    assert sorted(named + rest["pip"]) == needed
     locked = {line.partition("==")[0] for line in (WORKFLOW / "requirements.lock").read_text().splitlines()}
     assert {name.partition(">")[0].replace(".", "-") for name in needed} <= locked
 

@@ -189,7 +189,7 @@ def _snakemake(flags: list[str]) -> int:
 
 
 def cache_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("action", nargs="?", choices=("list", "prune"), default="list")
+    parser.add_argument("action", nargs="?", choices=("list", "prune"), default="list", help="default: list")
     parser.add_argument("--results", metavar="DIR", help="the run's folder, if the cache is inside it")
     parser.add_argument(
         "--forget-missing", action="store_true", help="count no project whose folder cannot be found"

@@ -46,7 +46,7 @@ def create_example(name: str, folder: Path) -> str:
         files: dict[str, bytes] = getattr(tables, name)(Path(scratch))
     sources = "".join(f"- {file.url}\n  SHA-256 {file.sha256}\n" for file in example.files)
     texts = {
-        f"config/studies/{name}.yaml": f"# For the data's credit, see CREDIT.md.\nformat_version: 1\n{example.study}",
+        f"config/studies/{name}.yaml": f"# See CREDIT.md.\nformat_version: 1\n{example.study}",
         "CREDIT.md": f"# {example.holds}\n\n{example.credit}\n\nThe files were made from:\n\n{sources}",
     }
     write_new(folder, files | {path: text.encode() for path, text in (project_files(False) | texts).items()})

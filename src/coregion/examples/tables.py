@@ -28,7 +28,7 @@ _PIEMONTE = {
 
 
 def jura(originals: Path) -> dict[str, bytes]:
-    """The usual 259 places to fit and 100 to check. `zinc-only.csv` is those 100 without their cadmium."""
+    """The usual 259 places to fit and 100 to check."""
     objects = _r_file(originals / "jura.rda")
 
     def table(name: str, letter: str) -> pd.DataFrame:
@@ -36,13 +36,12 @@ def jura(originals: Path) -> dict[str, bytes]:
         columns = {"long": "lon", "lat": "lat", "Landuse": "landuse", "Rock": "rock"}
         columns |= {metal: f"{metal} (mg/kg)" for metal in _METALS}
         sites = pd.Index([f"{letter}{number + 1}" for number in range(len(frame))], name="site")
-        return frame[list(columns)].rename(columns=columns).set_index(sites).reset_index()
+        return frame[list(columns)].rename(columns=columns).set_index(sites).round(5).reset_index()
 
-    checked, cells = table("jura.val", "V"), objects["jura.grid"][["long", "lat"]].to_numpy(float)
+    cells = objects["jura.grid"][["long", "lat"]].to_numpy(float)
     return {
         "soil.csv": _csv(table("jura.pred", "P")),
-        "validation.csv": _csv(checked),
-        "zinc-only.csv": _csv(checked[["site", "lon", "lat", "Zn (mg/kg)"]]),
+        "validation.csv": _csv(table("jura.val", "V")),
         "region.geojson": _area("Jura", shapely.concave_hull(shapely.multipoints(cells), 0.1)),
     }
 
@@ -59,12 +58,17 @@ def piemonte(originals: Path) -> dict[str, bytes]:
     daily = pd.read_csv(originals / "Piemonte_data_byday.csv")
     dates = pd.to_datetime(daily["Date"], format="%d/%m/%y")
     lon, lat = np.round(degrees(1000 * daily["UTMX"], 1000 * daily["UTMY"]), 5)
-    table = pd.DataFrame({"site": "S" + daily["Station.ID"].astype(str), "lon": lon, "lat": lat, "date": dates})
+    table = pd.DataFrame(
+        {"site": "S" + daily["Station.ID"].astype(str), "lon": lon, "lat": lat, "date": dates}
+    )
     table["PM10 (ug/m3)"] = daily["PM10"]
     axes = {"x": 309e3 + 4e3 * np.arange(56), "y": 4875e3 + 4e3 * np.arange(72)}
     grids = xr.Dataset(
         {"crs": ((), 0, system.to_cf())},
-        {name: (name, at, {"units": "m", "standard_name": f"projection_{name}_coordinate"}) for name, at in axes.items()},
+        {
+            name: (name, at, {"units": "m", "standard_name": f"projection_{name}_coordinate"})
+            for name, at in axes.items()
+        },
     ).assign_coords(time=np.unique(dates))
     for column, (name, stem) in _PIEMONTE.items():
         (values,) = _r_file(originals / f"{stem}_GRID.RData").values()
@@ -73,7 +77,11 @@ def piemonte(originals: Path) -> dict[str, bytes]:
     grids.to_netcdf(rasters := originals / "covariates.nc")
     border = np.transpose(degrees(*1000 * pd.read_csv(originals / "Piemonte_borders.csv").to_numpy().T))
     outline = shapely.Polygon(border).buffer(0).simplify(0.002)
-    return {"pm10.csv": _csv(table), rasters.name: rasters.read_bytes(), "piemonte.geojson": _area("Piemonte", outline)}
+    return {
+        "pm10.csv": _csv(table),
+        rasters.name: rasters.read_bytes(),
+        "piemonte.geojson": _area("Piemonte", outline),
+    }
 
 
 def gambia(originals: Path) -> dict[str, bytes]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -21,10 +22,14 @@ from coregion.gp.local_regressions import CELL_BITS, LANES, recurse, regress, st
 from coregion.gp.mean import Whitened
 from coregion.gp.observation import Draw, Measurements
 
-_THINNED_SITES = 1500
+_THINNED_SITES, _WORTH_A_SWEEP = 1500, 300
 _WEIGHTS_AT_ONCE = 2**17
 _NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
 _TO_CUBIC = np.linalg.inv(np.vander(_NODES, increasing=True)).T * 2.0 ** (-CELL_BITS * np.arange(4))
+
+
+def _corners(xy: Floats) -> Floats:
+    return np.array(list(product(*((axis.min(), axis.max()) for axis in xy.T))), float)
 
 
 class CorrelationTable:
@@ -81,8 +86,12 @@ class Regressions:
         padded = np.vstack([numbers, np.full(numbers.shape[1], -1)])
         self.cells = np.ascontiguousarray(padded[self.places[:, self.slot_place], self.slot_outcome])
         """(row, slot): the number of the value there."""
-        self.xy, self.sites = np.ascontiguousarray(where.xy, float), sites
-        self.outcomes, self.table = numbers.shape[1], CorrelationTable(self.xy[:sites], self.xy)
+        self.outcomes, self.boxes = numbers.shape[1], (_corners(where.xy[:sites]), _corners(where.xy))
+        if self.places.size < len(where):
+            # A prediction needs few of a large network's sites, and each draw would go through them all.
+            used, position = np.unique(np.append(self.places, -1), return_inverse=True)
+            self.where, self.places = where[used[1:]], position[:-1].reshape(self.places.shape) - 1
+        self.xy, self.table = np.ascontiguousarray(self.where.xy, float), CorrelationTable(*self.boxes)
 
     def only(self, rows: Booleans) -> Self:
         other = copy(self)
@@ -99,7 +108,8 @@ class Regressions:
                 scales[:, [u]] = field.scale(self.where)
         # The neighbours are those of the plane itself, which makes the likelihood smooth in the metric.
         xy = stretched(self.xy, covariance.metric)
-        cubics = self.table if covariance.metric is None else CorrelationTable(self.xy[: self.sites], xy)
+        boxes = (stretched(box, covariance.metric) for box in self.boxes)
+        cubics = self.table if covariance.metric is None else CorrelationTable(*boxes)
         table = cubics.of(covariance), cubics.first_cell
         step = LANES * (1 + _WEIGHTS_AT_ONCE // (LANES * self.outcomes * len(self.slot_place)))
         for start in range(0, len(self.places), step):
@@ -201,8 +211,9 @@ class Nearest(Solver):
         size, slots = self.measurements.outcomes, self._slots(places)
         mean = np.empty((len(draws), len(places), size))
         root = np.zeros((*mean.shape, size))
-        # Places in a gap have more neighbours, which the others need not pay for.
+        # Places in a gap have more neighbours. If the others are many, they had better not pay for those.
         in_gap = np.any([(each.places[:, self.neighbours :] >= 0).any(axis=1) for each in slots], axis=0)
+        in_gap |= (~in_gap).sum() < _WORTH_A_SWEEP
         for chosen in filter(len, (np.flatnonzero(in_gap), np.flatnonzero(~in_gap))):
             regressions = self._regressions(places[chosen], [each.only(chosen) for each in slots])
             for s, rows, weights, sd, fields in self._sweep(draws, regressions, None):

@@ -173,7 +173,10 @@ def _observed(family: Family, eta: NormalMixture, sizes: Floats, error: Error) -
     """One outcome's. `eta` includes the Gaussian predictor's nugget, which is all the error of a normal."""
     if isinstance(family, Count):
         return Counts(family, eta, sizes)
-    return HeavyTailed(family, eta, error) if isinstance(family, Student) else eta
+    if isinstance(family, Student):
+        return HeavyTailed(family, eta, error)
+    assert family.name == "normal", f"The family {family.name} needs a predictive distribution here."
+    return eta
 
 
 @dataclass(frozen=True)

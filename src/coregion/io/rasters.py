@@ -1,5 +1,6 @@
 """GeoTIFF and CF NetCDF files as rasters: where their cells lie, when they apply, and their values."""
 
+import os
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -152,6 +153,9 @@ def geotiff(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
     """The file alone: GDAL may try no other driver, such as VRT, and looks for no file beside it."""
     import rasterio
 
+    # To look up a unit such as the km, GDAL's GeoTIFF library searches only where the environment says.
+    if "PROJ_LIB" not in os.environ and (own := rasterio.env.PROJDataFinder().search_wheel()):
+        os.environ.setdefault("PROJ_DATA", own)
     alone = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
     with rasterio.Env(**alone, GDAL_GEOREF_SOURCES="INTERNAL", GDAL_CACHEMAX=64 << 20):
         with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):

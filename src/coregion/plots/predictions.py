@@ -1,5 +1,6 @@
 """Plots of predictions: maps beside their uncertainty, series within their bands, and intervals at sites."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -144,11 +145,17 @@ def _over_time(subject: Subject, layers: _Layers, steps: Integers) -> Figure:
     for number, ((name, statistic), values) in enumerate(layers.items()):
         group, unit = axes[number * count :][:count], "" if statistic == "p_exceed" else found.units[name]
         label = _title(found, labelled(name, unit), statistic)
-        _on_one_scale(group, subject, statistic, values, ":\n".join(label.rsplit(": ", 1)))
+        _on_one_scale(group, subject, statistic, values, _folded(label))
         for panel, step in zip(group, steps, strict=True):
             panel.set_title(_time(found, step))
     maps.label_outer(axes)
     return figure
+
+
+def _folded(label: str) -> str:
+    """In short lines, since the colour bar of a wide region is short."""
+    name, statistic = label.rsplit(": ", 1)
+    return f"{name}:\n{textwrap.fill(statistic, 14)}"
 
 
 def _on_one_scale(axes: list[Any], subject: Subject, statistic: str, values: Floats, label: str) -> None:

@@ -50,6 +50,8 @@ class Prior:
 
 @dataclass(frozen=True)
 class Normal(Prior):
+    """The usual prior of a coefficient. `sd` is the standard deviation, and not the variance."""
+
     name, positive = "normal", ("sd",)
     mean: float
     sd: float
@@ -67,7 +69,7 @@ class Normal(Prior):
 
 @dataclass(frozen=True)
 class LogNormal(Prior):
-    """`mean` and `sd` are those of the logarithm."""
+    """For a positive parameter. `mean` and `sd` are those of its logarithm."""
 
     name, positive = "lognormal", ("sd",)
     mean: float
@@ -82,6 +84,8 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True)
 class Uniform(Prior):
+    """Flat from `low` to `high`. A fit warns if its posterior piles up at either end."""
+
     name = "uniform"
     low: float
     high: float
@@ -103,6 +107,8 @@ class Uniform(Prior):
 
 @dataclass(frozen=True)
 class Gamma(Prior):
+    """For a positive parameter. Its mean is shape / rate."""
+
     name, positive = "gamma", ("shape", "rate")
     shape: float
     rate: float
@@ -116,6 +122,8 @@ class Gamma(Prior):
 
 @dataclass(frozen=True)
 class InverseGamma(Prior):
+    """The usual prior of a variance, whose reciprocal is then gamma. Its mean is scale / (shape - 1)."""
+
     name, positive = "inverse_gamma", ("shape", "scale")
     shape: float
     scale: float
@@ -129,7 +137,10 @@ class InverseGamma(Prior):
 
 @dataclass(frozen=True)
 class InverseWishart(Prior):
-    """Density |S|^-(df+p+1)/2 exp(-tr(scale S^-1) / 2). `scale` is a number, a diagonal or a matrix."""
+    """For a covariance matrix of p outcomes. Its mean is scale / (df - p - 1).
+
+    `scale` is a multiple of the identity, a diagonal such as `[1, 2]`, or a matrix.
+    """
 
     name, positive = "inverse_wishart", ("df",)
     df: float

@@ -39,15 +39,22 @@ class Preset(Settings):
 
 
 class Config(Settings):
-    preset: Literal["quick", "full"] = "full"
-    source: Literal["simulated", "observed", "archive"] = "simulated"
-    studies: Texts = ()
-    results: str = "results"
-    cache: str | None = None
-    presets: dict[Literal["quick", "full"], Preset] = Field(default_factory=dict)
-    prior: Changes = ()
-    set: Changes = ()
-    """Changes for one run, each '[ANALYSIS:]NAME=VALUE'."""
+    preset: Literal["quick", "full"] = Field(
+        "full",
+        description="quick runs short chains where a study sets none, and marks the reports as a preview",
+    )
+    source: Literal["simulated", "observed", "archive"] = Field(
+        "simulated",
+        description="of a paper's data: simulated, observed (pinned real files) or archive (the agency's)",
+    )
+    studies: Texts = Field((), description="those to run (default: all)")
+    results: str = Field("results", description="the folder that the run writes")
+    cache: str | None = Field(None, description="the folder of chains (default: chains, inside results)")
+    presets: dict[Literal["quick", "full"], Preset] = Field(
+        default_factory=dict, description="chains, draws, warmup and cores for each preset"
+    )
+    prior: Changes = Field((), description="changes for one run, each [ANALYSIS:]NAME=PRIOR")
+    set: Changes = Field((), description="changes for one run, each [ANALYSIS:]KEY=VALUE")
 
     @classmethod
     def load(cls, overrides: Mapping[str, Any]) -> Self:

@@ -112,23 +112,26 @@ class Download(Settings):
 
 
 class DataSet(Settings):
-    title: str = ""
-    credit: str = ""
-    original: bool = False
-    """Whether these are the paper's own measurements, so that results are judged against print."""
-    files: tuple[Download, ...] = ()
-    paths: tuple[str, ...] = ()
-    """Files or folders of the project's own."""
-    missing: str = ""
-    """What to tell a user who lacks one of the `paths`."""
-    read: ReadOptions = Field(default_factory=ReadOptions)
-    complete: bool = False
-    """Keep only the sites that have every variable."""
-    simulator: str | None = None
-    builder: str | None = None
-    """Makes the table from files that no reader takes as they are."""
-    seed: int = Field(1, ge=0)
-    parameters: dict[str, Any] = Field(default_factory=dict)
+    title: str = Field("", description="shown in the report")
+    credit: str = Field("", description="who measured and published the data; shown in the report")
+    original: bool = Field(
+        False, description="these are the paper's own data, so results are judged against print"
+    )
+    files: tuple[Download, ...] = Field(
+        (), description="downloads: each has a url, and may have a sha256 that pins it, and a name"
+    )
+    paths: tuple[str, ...] = Field((), description="files or folders of your own")
+    missing: str = Field("", description="what to tell someone who lacks one of the paths")
+    read: ReadOptions = Field(
+        default_factory=ReadOptions, description="keys for reading; its sites may name one of the files"
+    )
+    complete: bool = Field(False, description="keep only the sites that have every variable")
+    simulator: str | None = Field(None, description="one of coregion's functions, which draws the table")
+    builder: str | None = Field(
+        None, description="one of coregion's functions, which makes the table from unusual files"
+    )
+    seed: int = Field(1, ge=0, description="of the simulator")
+    parameters: dict[str, Any] = Field(default_factory=dict, description="of the simulator or builder")
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -173,8 +176,22 @@ def resolve_data(data: Any, config: Config, where: str) -> tuple[str, DataSet]:
 FOLDER = Path("config/studies")
 FORMAT_VERSION = 1
 
+KEYS = {
+    "format_version": "1; only at the top",
+    "title": "the report's title; only at the top",
+    "analyses": "a name for each fit, with the keys that are its own; only at the top",
+    "cv": "how the report ranks the analyses, or false for no ranking; only at the top",
+    "paper": "the paper whose notebook and printed numbers the report uses; only at the top",
+    "summaries": "a paper's jobs between the fits and the report; only at the top",
+    "data": "a file, a folder or a list of files, from the project folder; or the name of a data set",
+    "model": f"one of {', '.join(MODELS)}",
+    "priors": "a prior for each parameter that is named",
+    "set": "the model's options",
+    "sensitivity": "other priors or settings to fit as well, which the report compares",
+}
+"""Those that no flag describes."""
 _ANALYSIS_KEYS = (*FitSettings.model_fields, "data", "sensitivity")
-_STUDY_KEYS = ("format_version", "title", "paper", "analyses", "summaries", "cv")
+_STUDY_KEYS = tuple(key for key in KEYS if key not in _ANALYSIS_KEYS)
 _RESERVED = ("chains", "raw", "logs", *INDEX_FILES)
 
 
