@@ -9,3 +9,4 @@ extensions = ["myst_parser"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 4
 highlight_language = "text"
+smartquotes = False  # It would turn the two hyphens of a flag into a dash.

@@ -21,7 +21,7 @@ from pathlib import Path
 DOCS = Path(__file__).resolve().parent
 PAGES = [*sorted(DOCS.glob("tutorials/*.md")), DOCS.parent / "README.md", DOCS / "families.md"]
 
-_WIDTH = 105
+_WIDTH = 90
 _BLOCK = re.compile(r"(?<=```console\n).*?(?=```)", re.DOTALL)
 _COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
 _PROGRESS = re.compile(r"^(\w[\w ]*: \d+%|\[?\d+ ?(/|of) ?\d+\b).*\n", re.MULTILINE)
@@ -39,7 +39,7 @@ class Shell:
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         # Tables are aligned only on a terminal. Remarks go to a file, so that they have no progress bar.
         ours, theirs = os.openpty()
-        with tempfile.TemporaryFile("w+") as remarks, open(ours, encoding="utf-8") as screen:
+        with tempfile.TemporaryFile("w+") as remarks, os.fdopen(ours, encoding="utf-8") as screen:
             process = subprocess.Popen(
                 ["bash", "-c", command],
                 cwd=self.folder,
@@ -52,17 +52,16 @@ class Shell:
             with suppress(OSError):  # That is how Linux ends a terminal's output.
                 shown.extend(screen)
             status, _ = process.wait(), remarks.seek(0)
-            output = _PROGRESS.sub("", remarks.read()) + "".join(shown)
+            said = _PROGRESS.sub("", remarks.read()).splitlines()
+        output = "".join(
+            [*(textwrap.fill(line, _WIDTH, subsequent_indent="  ") + "\n" for line in said), *shown]
+        )
         if status:
             sys.exit(f"This failed:\n{command}\n{output}")
-        return "".join(line + "\n" for line in _wrapped(output))
+        return output
 
     def transcript(self, block: re.Match[str]) -> str:
         return "".join(f"$ {command}\n{self.run(command)}" for command in _COMMAND.findall(block[0]))
-
-
-def _wrapped(output: str) -> list[str]:
-    return [textwrap.fill(line, _WIDTH, subsequent_indent="    ") for line in output.splitlines()]
 
 
 def words(text: str) -> list[str]:

@@ -149,15 +149,27 @@ def _unit(written: Any) -> str:
 
 
 @contextmanager
+def _projection_data() -> Iterator[None]:
+    """To look up a unit such as the km, GDAL's GeoTIFF library searches only where the environment says."""
+    from rasterio.env import PROJDataFinder
+
+    own = None if {"PROJ_DATA", "PROJ_LIB"} & os.environ.keys() else PROJDataFinder().search_wheel()
+    if own:
+        os.environ["PROJ_DATA"] = own
+    try:
+        yield
+    finally:
+        if own:
+            os.environ.pop("PROJ_DATA", None)
+
+
+@contextmanager
 def geotiff(path: Path, mode: str = "r", **profile: Any) -> Iterator[Any]:
     """The file alone: GDAL may try no other driver, such as VRT, and looks for no file beside it."""
     import rasterio
 
-    # To look up a unit such as the km, GDAL's GeoTIFF library searches only where the environment says.
-    if "PROJ_LIB" not in os.environ and (own := rasterio.env.PROJDataFinder().search_wheel()):
-        os.environ.setdefault("PROJ_DATA", own)
     alone = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
-    with rasterio.Env(**alone, GDAL_GEOREF_SOURCES="INTERNAL", GDAL_CACHEMAX=64 << 20):
+    with _projection_data(), rasterio.Env(**alone, GDAL_GEOREF_SOURCES="INTERNAL", GDAL_CACHEMAX=64 << 20):
         with warnings.catch_warnings(action="ignore", category=rasterio.errors.NotGeoreferencedWarning):
             opened = rasterio.open(path.absolute(), mode, driver="GTiff", **profile)
         with opened:
