@@ -99,7 +99,8 @@ def test_a_class_has_its_models_options_with_their_defaults(kind):
 def test_the_typed_keywords_are_the_flags():
     assert Reading.__annotations__.keys() == ReadOptions.model_fields.keys()
     assert Comparing.__annotations__.keys() == FitSettings.model_fields.keys() - {"model"}
-    assert Comparing.__annotations__.keys() - Fitting.__annotations__.keys() == {*defaults(Estimator), "set"}
+    of_the_model = {*defaults(Estimator), "set"} - {"family", "size"}  # A fit may be given those two.
+    assert Comparing.__annotations__.keys() - Fitting.__annotations__.keys() == of_the_model
     assert defaults_of(ValidationOptions).items() <= defaults(coregion.cross_validate).items()
     for method in (coregion.Fit.exposure, coregion.Fit.exposure_draws):
         assert defaults_of(Request).items() <= defaults(method).items()

@@ -16,8 +16,10 @@ from coregion.sampling.store import ChainStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 
+SLOW = {"space-time, censored"}
 
-@pytest.fixture(scope="module", params=CASES)
+
+@pytest.fixture(scope="module", params=[pytest.param(c, marks=[pytest.mark.slow] * (c in SLOW)) for c in CASES])
 def case(request):
     return request.param
 

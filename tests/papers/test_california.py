@@ -10,6 +10,7 @@ from coregion.studies.plan import published
 EXHIBITS = ["table-1", "table-2", "figure-1", "figure-2", "figure-3"]
 
 
+@pytest.mark.slow  # The third tutorial runs the same study.
 def test_the_real_epa_file_becomes_posteriors_and_all_five_exhibits(public, tmp_path):
     exhibits = run_paper(tmp_path, "california", "observed", COREGION_MIRROR=public("california/*"))
     assert list(exhibits.index) == EXHIBITS
