@@ -1,4 +1,4 @@
-"""GPBoost's exponential model with 30 neighbours: in space and time, or else with a range for each axis.
+"""GPBoost's exponential model with 30 neighbours, in space and in any time.
 
 The arguments are TRAIN TEST OUT OUTCOME TRANSFORM COVARIATE...
 It writes the predictive mean and sd on the transformed scale.
@@ -34,7 +34,7 @@ def design(frame):
 
 model = gpboost.GPModel(
     gp_coords=coordinates(train),
-    cov_function="matern_space_time" if "time" in train else "matern_ard",
+    cov_function="matern_space_time" if "time" in train else "matern",
     cov_fct_shape=0.5,
     gp_approx="vecchia",
     num_neighbors=30,

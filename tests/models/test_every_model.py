@@ -19,7 +19,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
 SLOW = {"space-time, censored"}
 
 
-@pytest.fixture(scope="module", params=[pytest.param(c, marks=[pytest.mark.slow] * (c in SLOW)) for c in CASES])
+@pytest.fixture(
+    scope="module", params=[pytest.param(c, marks=[pytest.mark.slow] * (c in SLOW)) for c in CASES]
+)
 def case(request):
     return request.param
 

@@ -158,6 +158,12 @@ def test_a_file_can_be_asked_for_with_a_one_off_prior(project):
     assert posterior(project, "other")["phi"].sel(variable="a").min() > 5
 
 
+def test_a_report_names_a_change_for_one_run(project):
+    run(project, "--prior", "other:phi[a]=uniform(low=5, high=6)")
+    page = (project / "results/mine/report.html").read_text()
+    assert "Changed for this run: phi[a] = uniform(low=5, high=6) in other." in page
+
+
 def test_a_failed_study_leaves_its_results_whole_and_does_not_stop_another(project):
     shutil.copy(project / STUDY, project / "config/studies/second.yaml")
     edit(project / "config/studies/second.yaml", "  other:\n    seed: 2\n", "")

@@ -114,7 +114,7 @@ def _maps(subject: Subject, statistics: list[str], outcomes: Names, on: Any) -> 
     if found.corners is not None:
         subject, layers = _cropped(subject, found.corners, layers)
     figure = _over_time(subject, layers, steps) if len(steps) > 1 else _at_one_time(subject, layers, steps[0])
-    dots = "" if subject.monitors is None else "Dots are the monitors."
+    dots = "" if subject.monitors is None else "Dots are the fit's sites."
     return Plot(figure, f"{_what(found)} {dots}".strip())
 
 

@@ -61,6 +61,8 @@ class StudyResults:
     cores: int = 1
     """Those that the job was given."""
     cache: Cache = field(default_factory=Cache)
+    changes: Sequence[str] = ()
+    """The priors and options that were changed for this run only. Only a report is told them."""
 
     def __post_init__(self) -> None:
         self.folder = Path(self.folder)

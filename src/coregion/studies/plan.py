@@ -312,6 +312,7 @@ class StudyPlanner:
         notebook = own_or_installed(f"reports/{study.paper or 'study'}.py")
         needs = {
             "title": study.title,
+            "changes for this run": list(study.changes),
             "preset": self.config.preset,
             "source": self.config.source,
             "data": {a.data_name: digest(a.data.model_dump(mode="json")) for a in study.analyses.values()},
@@ -324,7 +325,10 @@ class StudyPlanner:
                 "report", "coregion.reporting.notebooks", *syntax(notebook_text(notebook).encode())[1]
             ),
         }
-        params = {"study": self.described(tuple(study.analyses), tuple(summaries))}
+        params = {
+            "study": self.described(tuple(study.analyses), tuple(summaries))
+            | {"changes": list(study.changes)}
+        }
         step = self.add("report", "", "report.html", needs, params=params, mem_mb=3000, minutes=20)
         step.outputs.append(f"{self.folder}/report.ipynb")
         step.inputs["notebook"] = [str(notebook)]

@@ -52,6 +52,11 @@ class Report:
             )
         if study.fallback:
             notices.append(study.fallback)
+        if study.changes:
+            notices.append(
+                f"Changed for this run: {'; '.join(study.changes)}. The text below describes the study's own "
+                "settings, and a comparison between a changed analysis and another also reflects the change."
+            )
         if poor := [name for name in study.analyses if study.fit(name).convergence_warning()]:
             notices.append(f"Not converged: {', '.join(poor)}. See the diagnostics.")
         self._display("heading", study.title, study.published.get("citation"), notices)

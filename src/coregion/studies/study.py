@@ -225,6 +225,8 @@ class Study:
     summaries: dict[str, Summary]
     fallback: str = ""
     """Says so if the study has no data of the source asked for."""
+    changes: tuple[str, ...] = ()
+    """The priors and options that the command line has changed, for this run only."""
 
 
 def study_files(config: Config) -> dict[str, Path]:
@@ -260,11 +262,14 @@ def load_study(path: Path, config: Config) -> Study:
     if not sections and not (document.get("paper") and document.get("summaries")):
         raise InputError(f"{where}: has no analyses. Add 'analyses:' with a name and a 'model:' under it.")
 
-    analyses: dict[str, Analysis] = {}
+    analyses, changes = dict[str, Analysis](), dict[str, None]()
     for name, section in sections.items():
         place = f"{where}: analyses.{name}"
         flags = _merged(_merged(preset, shared), _flags(section, config, place))
-        flags = _with_changes(flags, name, config)
+        for scope, key, label, value in config.changes():
+            if scope == name or (not scope and label.partition("[")[0] in _names(flags.get("model"), key)):
+                flags = _merged(flags, {key: {label: value}}, overrule=True)
+                changes[f"{label} = {value}" + f" in {scope}" * bool(scope)] = None
         variants = _variants(flags.pop("sensitivity", None), config, f"{place}.sensitivity")
         new = [_analysis(check_name(name, place), flags, config, place)]
         for label, change in variants.items():
@@ -287,7 +292,8 @@ def load_study(path: Path, config: Config) -> Study:
     declared = {source for data in sources if isinstance(data, dict) for source in data}
     lacks_archive = config.source == "archive" and declared and "archive" not in declared
     fallback = f"The study {path.stem} has no archive, so it uses its observed data." if lacks_archive else ""
-    return Study(path.stem, str(document.get("title") or path.stem), paper, analyses, summaries, fallback)
+    title = str(document.get("title") or path.stem)
+    return Study(path.stem, title, paper, analyses, summaries, fallback, tuple(changes))
 
 
 def check_changes(studies: list[Study], config: Config) -> None:
@@ -308,13 +314,6 @@ def check_changes(studies: list[Study], config: Config) -> None:
 
 def _names(model: Any, key: str) -> list[str]:
     return setting_names(model, key) if isinstance(model, str) and model in MODELS else []
-
-
-def _with_changes(flags: dict[str, Any], analysis: str, config: Config) -> dict[str, Any]:
-    for scope, key, name, value in config.changes():
-        if scope == analysis or (not scope and name.partition("[")[0] in _names(flags.get("model"), key)):
-            flags = _merged(flags, {key: {name: value}}, overrule=True)
-    return flags
 
 
 def _mapping(value: Any, where: str) -> dict[str, Any]:

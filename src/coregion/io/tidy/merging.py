@@ -152,9 +152,7 @@ def _one_value_a_row(readings: Readings, rows: _Rows, strict: bool, account: Acc
             return replace(
                 result, problem=result.problem or _conflict(rivals, first[(counts > 1).argmax()], rows)
             )
-        account.count(
-            "Averaged {} that share a site, time and variable with another.", counts[counts > 1].sum()
-        )
+        account.count("Averaged {} in with another of the same site, time and variable.", (counts - 1).sum())
     result.values[slots[first]] = np.add.reduceat(rivals.values, first) / counts
     if rivals.limits is not None and result.limits is not None:
         result.limits[slots[first]] = np.add.reduceat(rivals.limits, first) / counts
