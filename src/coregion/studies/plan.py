@@ -312,7 +312,7 @@ class StudyPlanner:
         notebook = own_or_installed(f"reports/{study.paper or 'study'}.py")
         needs = {
             "title": study.title,
-            "changes for this run": list(study.changes),
+            "one-off settings": digest(list(study.changes)),
             "preset": self.config.preset,
             "source": self.config.source,
             "data": {a.data_name: digest(a.data.model_dump(mode="json")) for a in study.analyses.values()},
