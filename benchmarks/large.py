@@ -72,14 +72,14 @@ def main() -> None:
                 )  # Fills the cache of compiled code.
             cost = fit(asked.model, frame, folder, asked.warmup, asked.draws, asked.cores)
             summary = coregion.load(folder / "fit.nc").summary().set_index("parameter")
-            grid = measure([*COREGION, "predict", "fit.nc", "--grid", "100x100", "-o", "map.nc"], 1, folder)
             print(f"{asked.model}, {sites:,} sites")
             print(
                 f"  fit      {cost} in its largest process; {cost.cpu_seconds / CHAINS:.1f} s of CPU a chain"
             )
             print(f"           R-hat {summary['rhat'].max():.3f}, ESS {summary['ess_bulk'].min():.0f}")
-            print(f"  100x100  {grid}")
             print(summary[["median", "sd"]].to_string(float_format="{:.4f}".format), flush=True)
+            grid = measure([*COREGION, "predict", "fit.nc", "--grid", "100x100", "-o", "map.nc"], 1, folder)
+            print(f"  100x100  {grid}", flush=True)
             seconds.append(cost.seconds)
     if len(seconds) > 1:
         print(f"The last fit took {seconds[-1] / seconds[0]:.1f} times as long as the first.")

@@ -284,3 +284,13 @@ def test_a_prediction_in_a_wide_gap_makes_up_most_of_what_the_nearest_sites_lose
     for place, row in zip(inside[:2], found, strict=False):
         exact = sd(place, sites[np.hypot(*(sites - 30).T) < 20])
         assert sd(place, sites[row[row >= 0]]) - exact < (sd(place, sites[row[:15]]) - exact) / 2
+
+
+@pytest.mark.filterwarnings("ignore::coregion.CoregionWarning")
+def test_the_memory_that_a_map_asks_for_does_not_grow_with_the_sites(monkeypatch):
+    asked = []
+    monkeypatch.setattr("coregion.analysis.prediction.check_memory", lambda count, *_: asked.append(count))
+    for sites in (100, 1200):
+        frame = pd.DataFrame(np.random.default_rng(0).random((sites, 3)), columns=["x", "y", "a"])
+        coregion.LMC("a", neighbours=5).fit(frame, chains=1, warmup=0, draws=10).predict(grid="10x10")
+    assert asked[0] == asked[-1]

@@ -226,7 +226,9 @@ class Summariser:
         """For `count` targets or more."""
         stated = limits_of(exceed, wanted.names, wanted.units)
         limits = [wanted.transform.of(j).threshold(each) for j, each in enumerate(stated)]
-        sites, outcomes = len(fit.observations.sites), len(wanted.names)
+        # With nearest neighbours, and without time, a target meets only a few of the sites.
+        few = None if fit.model.timed else getattr(fit.model.options, "nearest", None)
+        sites, outcomes = few or len(fit.observations.sites), len(wanted.names)
         size = max(500, _CHUNK // (max(draws, sites) * outcomes))
         numbers = 6 * min(size, count) * max(min(draws, fit.sample_count), sites) * outcomes
         check_memory(numbers, f"predicting from {draws:,} draws", "Give fewer --draws.")
