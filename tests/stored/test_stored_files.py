@@ -55,3 +55,13 @@ def test_a_study_file_means_what_it_did(folder, monkeypatch):
     assert (base.outcomes, base.transform, base.draws, base.seed) == (("CO", "NO"), "log", 100, 7)
     assert varied.priors["phi"] == "gamma(shape=2, rate=10)" and smooth.set["correlation"] == "matern"
     assert joint.model == "lmc" and study.summaries["cv.joint"].parameters["folds"] == 3
+
+
+def test_a_study_file_with_families_and_a_formula_means_what_it_did(monkeypatch):
+    monkeypatch.chdir(Path(__file__).parent / "format-4")
+    plain, daily = (
+        each.settings for each in load_study(Path("counts.yaml"), Config.load({})).analyses.values()
+    )
+    assert plain.family_by_outcome() == {"cases": "poisson", "PM10": "student"}
+    assert plain.size_of("cases") == "people" and plain.formula == "sqrt(distance) + C(use)"
+    assert (daily.model, daily.priors) == ("space-time", {"df": "gamma(shape=4, rate=1)"})
