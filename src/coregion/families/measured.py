@@ -55,7 +55,7 @@ class Normal(Measured):
     def log_predictive(
         self, values: Floats, sizes: Floats, mean: Floats, variance: Floats, error: Error
     ) -> Floats:
-        return _log_normal(values - mean, variance + error.tau2)
+        return log_normal(values - mean, variance + error.tau2)
 
 
 class Student(Measured):
@@ -119,7 +119,7 @@ class Student(Measured):
         total, shares = np.array(-np.inf), np.exp(-(_PROBITS**2) / 2)
         for probit, share in zip(_PROBITS, shares / shares.sum(), strict=True):
             wider = variance + self.error_variances(ndtr(probit), error)
-            total = np.logaddexp(total, np.log(share) + _log_normal(values - mean, wider))
+            total = np.logaddexp(total, np.log(share) + log_normal(values - mean, wider))
         return total
 
 
@@ -150,5 +150,5 @@ def _log_weights(values: Floats, centre: Floats, error: Error) -> tuple[Floats, 
     return location, np.sqrt(2 * (freedom + 1)) / freedom
 
 
-def _log_normal(errors: Floats, variances: Floats) -> Floats:
+def log_normal(errors: Floats, variances: Floats) -> Floats:
     return -0.5 * (np.log(2 * np.pi * variances) + errors**2 / variances)

@@ -6,6 +6,7 @@ import pandas as pd
 from coregion.arrays import Floats
 from coregion.data.targets import Targets
 from coregion.data.transforms import TRANSFORMS
+from coregion.families.measured import log_normal
 from coregion.gp.predict_families import FamilyPredictor, forgetting
 from coregion.gp.predictor import GaussianPredictor
 
@@ -16,14 +17,10 @@ def log_densities(predictor: GaussianPredictor | FamilyPredictor) -> Floats:
         measurements, densities = predictor.measurements, predictor.left_out()[0]
         censored = np.flatnonzero(predictor.fitted.censored[measurements.cells])
     else:
-        measurements, densities = predictor.solver.measurements, _log_density(*predictor.left_out())
+        measurements, densities = predictor.solver.measurements, log_normal(*predictor.left_out())
         censored = measurements.censored
     order = np.argsort(measurements.site, kind="stable")
     return densities[:, order[~np.isin(order, censored)]]
-
-
-def _log_density(errors: Floats, variances: Floats) -> Floats:
-    return -0.5 * (np.log(2 * np.pi * variances) + errors**2 / variances)
 
 
 def replicate_losses(predictor: GaussianPredictor) -> tuple[Floats, Floats]:
@@ -58,7 +55,7 @@ def leave_one_out(predictor: GaussianPredictor | FamilyPredictor, sites: Targets
     else:
         measurements, (errors, variances) = predictor.solver.measurements, predictor.left_out()
         names, values = tuple(predictor.outcomes), measurements.value
-        weights = forgetting(log_density := _log_density(errors, variances))
+        weights = forgetting(log_density := log_normal(errors, variances))
         error = (weights * errors).sum(axis=0)
         mean, sd = values - error, np.sqrt((weights * (variances + (errors - error) ** 2)).sum(axis=0))
     best = log_density.max(axis=0)
