@@ -103,16 +103,15 @@ class Estimator:
             >>> coregion.LMC("NO,NO2").fit("stations.csv", chains=2, draws=100).posterior.sizes["draw"]
             100
         """
-        settings, given = self._settings(), chosen(flags)
-        # These describe the data as much as the model, so they may be given to either.
-        free = {"family", "size"} - chosen(settings).keys()
+        # These two describe the data as much as the model, so they may be given to either.
+        settings, either = self._settings(), {"family", "size"}
+        given = {key: value for key, value in flags.items() if key not in either - chosen(flags).keys()}
+        free = either - chosen(settings).keys()
         for key in given.keys() & {*settings, *(each.name for each in fields(self))} - free:
             raise InputError(
                 f"fit: '{key}' belongs to the model. Choose it when you make {type(self).__name__}(...)."
             )
-        parsed = FitSettings.parse(
-            settings | {key: value for key, value in flags.items() if key in given or key not in settings}
-        )
+        parsed = FitSettings.parse(settings | given)
         fitted = FittedModel.of_data(data, parsed)
         opened = data.encoding.get("source") if isinstance(data, xr.Dataset) else data
         return Fit(fitted, tuple(files_named([opened, parsed.sites, raster_paths(parsed.rasters)])))

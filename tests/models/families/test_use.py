@@ -159,3 +159,10 @@ def test_counts_that_bound_nothing_give_a_finite_fit_and_a_warning(frame, family
         fit = LMC("a", covariates="z", family=family, size="n").fit(data, **RUN)
     assert fit.summary().set_index("parameter").filter(like="beta", axis=0)["mean"].abs().max() < 15
     assert np.isfinite(fit.predict(new(frame, "n"))["mean"]).all()
+
+
+def test_a_fit_takes_a_family_but_no_other_setting_of_the_model_even_at_its_default(frame):
+    fit = LMC("ill").fit(frame[:20], family="binomial", size="n", chains=1, warmup=0, draws=4)
+    assert fit._fitted.observations.has_counts
+    with pytest.raises(InputError, match="transform"):
+        LMC("pm", transform="log").fit(frame[:20], transform="none")
